@@ -1,0 +1,253 @@
+"""A communicator that counts its traffic, and that is one process where mpi4py is missing."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import ComputationError, InputError, describe, exit_status
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+_PATIENCE = 2.0  # seconds that a failed rank waits for the others to fail too
+
+
+@dataclass
+class Traffic:
+    """What this rank has sent. A collective counts as the ceil(log2 P) messages of a tree."""
+
+    messages: int = 0
+    bytes: int = 0
+    waiting: float = 0.0
+
+
+class Comm:
+    """The ranks of one job. All methods but `send` and `receive` are collective."""
+
+    def __init__(self, mpi: Any = None) -> None:
+        self.rank: int = mpi.Get_rank() if mpi else 0
+        self.size: int = mpi.Get_size() if mpi else 1
+        self.traffic = Traffic()
+        # Private copies keep our messages apart from the caller's, and failures apart from data.
+        self.mpi: Any = mpi.Dup() if self.size > 1 else mpi
+        self._alarm: Any = mpi.Dup() if self.size > 1 else None
+
+    @contextmanager
+    def _counted(self, size: int, messages: int | None = None) -> Iterator[None]:
+        messages = (self.size - 1).bit_length() if messages is None else messages
+        start = time.perf_counter()
+        yield
+        self.traffic.waiting += time.perf_counter() - start
+        self.traffic.messages += messages
+        self.traffic.bytes += size * messages
+
+    def _reduce(self, value: Any, operation: str) -> Any:
+        if self.size == 1:
+            return value
+        result = np.array(value, order="C")
+        with self._counted(result.nbytes):
+            self.mpi.Allreduce(mpi_module().IN_PLACE, result, getattr(mpi_module(), operation))
+        return result if result.ndim else result.item()
+
+    def sum(self, value: Any) -> Any:
+        """The sum over ranks of a number or an array, on all ranks."""
+        return self._reduce(value, "SUM")
+
+    def max(self, value: Any) -> Any:
+        """The entry-wise maximum over ranks, on all ranks."""
+        return self._reduce(value, "MAX")
+
+    def min(self, value: Any) -> Any:
+        """The entry-wise minimum over ranks, on all ranks."""
+        return self._reduce(value, "MIN")
+
+    def offset(self, count: int) -> int:
+        """The sum of `count` over the lower ranks."""
+        if self.size == 1:
+            return 0
+        with self._counted(8):
+            return self.mpi.exscan(int(count)) or 0
+
+    def allgather(self, value: T) -> list[T]:
+        """Every rank's small `value`, in rank order."""
+        if self.size == 1:
+            return [value]
+        with self._counted(len(pickle.dumps(value))):
+            return self.mpi.allgather(value)
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's `value`."""
+        if self.size == 1:
+            return value
+        with self._counted(len(pickle.dumps(value)) if self.rank == 0 else 0):
+            return self.mpi.bcast(value)
+
+    def send(self, value: Any, rank: int) -> None:
+        """Send a small object to one rank."""
+        payload = pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL)
+        with self._counted(len(payload), 1):
+            self.mpi.Send(payload, rank)
+
+    def receive(self, rank: int) -> Any:
+        """The next object that `rank` sends here."""
+        with self._counted(0, 0):
+            status = mpi_module().Status()
+            self.mpi.Probe(rank, status=status)
+            payload = bytearray(status.Get_count())
+            self.mpi.Recv(payload, rank)
+        return pickle.loads(payload)
+
+    def exchange(self, rows: Array, counts: Array) -> Array:
+        """Send the next `counts[r]` of `rows` to each rank r; return those received, in rank order."""
+        if self.size == 1:
+            return rows
+        rows = np.ascontiguousarray(rows)
+        row_bytes = rows.itemsize * int(np.prod(rows.shape[1:]))
+        partners = int(np.count_nonzero(counts))
+        with self._counted(rows.nbytes // max(partners, 1), partners):
+            sent = [int(count) for count in counts]
+            incoming = self.mpi.alltoall(sent)
+            received = np.empty((sum(incoming), *rows.shape[1:]), rows.dtype)
+            row = mpi_module().BYTE.Create_contiguous(row_bytes).Commit()
+            self.mpi.Alltoallv([rows, sent, row], [received, incoming, row])
+            row.Free()
+        return received
+
+    def on_root(self, step: Callable[..., T], *arguments: Any) -> T:
+        """Run `step` on rank 0 and give its result, or its exception, to all ranks.
+
+        Small dense problems go through here: solved on every rank, their rounding could differ
+        and send the ranks down different branches.
+        """
+        result: Any = None
+        with self.agree():
+            if self.rank == 0:
+                result = step(*arguments)
+        return self.broadcast(result)
+
+    @contextmanager
+    def agree(self) -> Iterator[None]:
+        """Raise on all ranks what the lowest failing rank raised. The body must not communicate."""
+        error: Exception | None = None
+        try:
+            yield
+        except Exception as caught:
+            error = caught
+        first = self.min(self.rank if error else self.size)
+        if first == self.size:
+            return
+        if self.size > 1:
+            shared = self.mpi.bcast(_portable(error) if self.rank == first else None, first)
+            error = error if self.rank == first else shared
+        assert error is not None
+        raise _marked(error)
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Let an exception through if all ranks fail; otherwise print it once and abort the job.
+
+        A rank that fails alone cannot tell the others, which may be blocked inside MPI or PETSc.
+        """
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as error:
+            if self.size > 1 and not getattr(error, "on_all_ranks", False):
+                if not _completes(self._alarm.Ibarrier().Test, _PATIENCE):
+                    self._abort(error)
+                _marked(error)
+            raise
+
+    def _abort(self, error: BaseException) -> None:
+        # Of several failed ranks the lowest speaks: each tells those above it to keep quiet.
+        for rank in range(self.rank + 1, self.size):
+            self._alarm.Isend(b"", rank)
+        if _completes(self._alarm.Iprobe, _PATIENCE / 2):
+            time.sleep(5 * _PATIENCE)
+        print(f"{describe(error)} (rank {self.rank})", file=sys.stderr, flush=True)
+        time.sleep(0.1)  # lets the launcher forward the message before it kills the job
+        self.mpi.Abort(exit_status(error))
+
+
+def _completes(test: Callable[[], bool], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True
+
+
+def _marked(error: BaseException) -> BaseException:
+    error.on_all_ranks = True  # type: ignore[attr-defined]
+    return error
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return ComputationError(f"{type(error).__name__}: {error}")
+
+
+def launched() -> tuple[int, int]:
+    """This process's rank and the number of ranks, as the launcher's environment tells them."""
+    for rank, size in (
+        ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+        ("PMI_RANK", "PMI_SIZE"),
+        ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    ):
+        if os.environ.get(rank, "").isdigit() and os.environ.get(size, "").isdigit():
+            return int(os.environ[rank]), int(os.environ[size])
+    return 0, 1
+
+
+@functools.cache
+def mpi_module() -> Any:
+    """`mpi4py.MPI`, initialised, or None where it is missing."""
+    if importlib.util.find_spec("mpi4py") is None:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):  # a wheel of mpi4py without an MPI library
+        return None
+    return MPI
+
+
+@functools.cache
+def _keyval() -> int:
+    return mpi_module().Comm.Create_keyval()
+
+
+def communicator(comm: Any = None) -> Comm:
+    """The `Comm` for an mpi4py communicator; by default for all ranks. Collective at first use."""
+    if isinstance(comm, Comm):
+        return comm
+    mpi = mpi_module()
+    if comm is None:
+        copies = launched()[1]
+        if copies > 1 and (mpi is None or mpi.COMM_WORLD.Get_size() == 1):
+            cause = "mpi4py is not installed" if mpi is None else "mpi4py does not belong to this launcher"
+            raise InputError(
+                f"started on {copies} ranks, but {cause}, so each would do the whole job. Run on one "
+                "process, or install the 'mpi' extra (`dist-loewner doctor` tells how)"
+            )
+        if mpi is None:
+            return Comm()
+        comm = mpi.COMM_WORLD
+    if not hasattr(comm, "Get_attr"):
+        raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+    if comm.Get_attr(_keyval()) is None:
+        comm.Set_attr(_keyval(), Comm(comm))
+    return comm.Get_attr(_keyval())

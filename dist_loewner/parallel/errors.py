@@ -1,0 +1,53 @@
+"""The package's exceptions, and the message and exit status that each stands for."""
+
+from __future__ import annotations
+
+import os
+import signal
+import traceback
+
+
+class LoewnerError(Exception):
+    """Base of the errors that name their cause in one message."""
+
+    exit_status = 1
+
+
+class InputError(LoewnerError, ValueError):
+    """The data, a file or an option cannot be used."""
+
+    exit_status = 2
+
+
+class ComputationError(LoewnerError, RuntimeError):
+    """The input was acceptable, but the computation did not reach a result."""
+
+
+class Interrupted(LoewnerError):
+    """A signal asked the job to stop; `args[0]` is its number."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.exit_status = 128 + number
+
+    def __str__(self) -> str:
+        return f"stopped by {signal.Signals(self.args[0]).name}"
+
+
+class FitWarning(UserWarning):
+    """A model was returned, with something about it that the user should know."""
+
+
+def exit_status(error: BaseException) -> int:
+    """The status with which a process ends on `error`."""
+    return error.exit_status if isinstance(error, LoewnerError) else 1
+
+
+def describe(error: BaseException) -> str:
+    """One line for a foreseen failure; a traceback for a bug or with DIST_LOEWNER_TRACEBACK set."""
+    foreseen = isinstance(error, (LoewnerError, OSError, MemoryError, KeyboardInterrupt))
+    cause = "out of memory. " * isinstance(error, MemoryError) + (str(error) or type(error).__name__)
+    line = f"dist-loewner: error: {'' if foreseen else f'unexpected {type(error).__name__}: '}{cause}"
+    if foreseen and not os.environ.get("DIST_LOEWNER_TRACEBACK"):
+        return line
+    return "".join(traceback.format_exception(error)) + line

@@ -1,0 +1,72 @@
+"""Writing a file so that it is either complete or untouched."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import ComputationError, InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def scratch_beside(path: PathLike) -> Path:
+    """An unused name in the folder of `path`, from which a rename to it is atomic."""
+    target = Path(os.path.realpath(path))
+    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+
+
+def commit(scratch: Path, path: PathLike) -> None:
+    """Flush `scratch` to disk and rename it to `path`, whose permissions it takes over."""
+    target = Path(os.path.realpath(path))
+    with open(scratch, "rb") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        if not target.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        scratch.chmod(target.stat().st_mode)
+    os.replace(scratch, target)
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """A scratch path to write to, which replaces `path` only if the body succeeds."""
+    scratch = scratch_beside(path)
+    try:
+        yield scratch
+        commit(scratch, path)
+    except OSError as error:
+        raise ComputationError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write `text` atomically, as UTF-8."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Raise unless each output can be written and is neither an input nor another output."""
+    sources = [source for source in inputs if source and os.path.exists(source)]
+    seen = set()
+    for path in filter(None, outputs):
+        if os.path.exists(path) and any(os.path.samefile(path, source) for source in sources):
+            raise InputError(f"{path} is an input; choose another name for the output")
+        if os.path.realpath(path) in seen:
+            raise InputError(f"{path} is named for two outputs")
+        seen.add(os.path.realpath(path))
+        if os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
+            raise InputError(f"cannot write {path}: it is not a writable regular file")
+        scratch = scratch_beside(path)
+        try:
+            scratch.write_bytes(b"0")
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from error
+        finally:
+            if os.path.exists(scratch):
+                scratch.unlink()

@@ -1,0 +1,53 @@
+"""What a run records as it goes: time by phase, progress, notices and warnings."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+Progress = Callable[[str, float, str], None]
+"""Called with a phase's name, the share of it that is done (0 to 1) and a short remark."""
+
+
+@dataclass
+class Journal:
+    """One rank's record. Time in a phase that is nested in another counts for the inner one alone."""
+
+    listener: Progress | None = None
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _open: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Time the body under `name`."""
+        self._open.append(name)
+        self.progress(0.0)
+        start = time.perf_counter()
+        try:
+            yield
+            self.progress(1.0)
+        finally:
+            elapsed = time.perf_counter() - start
+            self.seconds[self._open.pop()] += elapsed
+            if self._open:
+                self.seconds[self._open[-1]] -= elapsed
+
+    def progress(self, done: float, remark: str = "") -> None:
+        """Report how far the current phase is."""
+        if self.listener and self._open:
+            self.listener(self._open[-1], done, remark)
+
+    def notice(self, text: str) -> None:
+        """Record something that was done to the data, or chosen for the user."""
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def warn(self, text: str) -> None:
+        """Record a reason to doubt the model."""
+        if text not in self.warnings:
+            self.warnings.append(text)

@@ -1,0 +1,96 @@
+"""The cores and the memory that a rank may use."""
+
+from __future__ import annotations
+
+import os
+import resource
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+from .comm import Comm, mpi_module
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def allowed_cores() -> set[str]:
+    """The physical cores on which this process may run; hardware threads of one core count once."""
+    if not hasattr(os, "sched_getaffinity"):
+        return {str(core) for core in range(psutil.cpu_count(logical=False) or 1)}
+    cores = set()
+    for cpu in os.sched_getaffinity(0):
+        siblings = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list")
+        cores.add(siblings.read_text().strip() if siblings.exists() else str(cpu))
+    return cores
+
+
+def _neighbours(comm: Comm) -> list[set[str]]:
+    """The allowed cores of each rank on this node. Collective."""
+    mine = (socket.gethostname(), allowed_cores())
+    if comm.size == 1:
+        return [mine[1]]
+    node = comm.mpi.Split_type(mpi_module().COMM_TYPE_SHARED)
+    found = node.allgather(mine)
+    node.Free()
+    return [cores for _, cores in found]
+
+
+def owned_cores(comm: Comm) -> float:
+    """This rank's cores, each divided among the ranks that may run on it. Collective."""
+    neighbours = _neighbours(comm)
+    return sum(1 / sum(core in cores for cores in neighbours) for core in allowed_cores())
+
+
+@contextmanager
+def blas_threads(comm: Comm) -> Iterator[int]:
+    """Give every loaded BLAS as many threads as this rank owns cores, or as the environment says."""
+    threads = max(1, int(owned_cores(comm) + 1e-6))
+    asked = [os.environ[name] for name in _THREAD_VARIABLES if os.environ.get(name, "").isdigit()]
+    threads = max(1, int(asked[0])) if asked else threads
+    with threadpool_limits(threads):
+        yield threads
+
+
+def resident_memory() -> int:
+    """Bytes that this process holds now."""
+    return int(psutil.Process().memory_info().rss)
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held."""
+    with suppress(OSError, IndexError):  # getrusage would include the peak of the parent before exec
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def cgroup_limit(
+    membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")
+) -> int | None:
+    """The tightest memory limit of this process's control group (v1 or v2) and its parents."""
+    limits = []
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = (mount / "memory", "memory.limit_in_bytes") if controllers else (mount, "memory.max")
+        path = Path(group.lstrip("/"))
+        for folder in (path, *path.parents):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                limits.append(int((root / folder / name).read_text()))
+    return min(limits, default=None)
+
+
+def memory_allowance(comm: Comm) -> tuple[int, str]:
+    """The bytes that the tightest rank may hold, and what sets that limit. Collective."""
+    sharing = len(_neighbours(comm))
+    limits = [(psutil.virtual_memory().available // sharing + resident_memory(), "the machine")]
+    if (group := cgroup_limit()) is not None:
+        limits.append((group // sharing, "the job's cgroup"))
+    if (stated := os.environ.get("DIST_LOEWNER_MEMORY_GB", "")).replace(".", "", 1).isdigit():
+        limits = [(int(float(stated) * 1e9), "DIST_LOEWNER_MEMORY_GB")]
+    return min(comm.allgather(min(limits)))

@@ -1,0 +1,81 @@
+"""QR factorisations of tall matrices whose rows are spread over the ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.linalg as la
+
+from .comm import Array, Comm
+from .rows import chunks
+
+_EPS = float(np.finfo(float).eps)
+
+
+def _triangle(matrix: Array) -> Array:
+    rows, columns = matrix.shape
+    if rows == 0:
+        return matrix
+    (geqrt,) = la.get_lapack_funcs(("geqrt",), (matrix,))  # recursive, so BLAS-3 on narrow panels too
+    return np.triu(geqrt(min(32, rows, columns), matrix, overwrite_a=True)[0][:columns])
+
+
+def tall_triangle(comm: Comm, blocks: Iterable[Array], columns: int, dtype: type) -> Array:
+    """R of the matrix whose rows are all ranks' `blocks`, by a Householder tree.
+
+    Returns (columns, columns), the same on all ranks. One block is in memory at a time and may be
+    overwritten. Collective: a rank sends or receives at most log2(P) triangles.
+    """
+    R: Array = np.zeros((0, columns), dtype)
+    for block in blocks:
+        R = _triangle(np.vstack([R, _triangle(block)])) if len(R) else _triangle(block)
+    step = 1
+    while step < comm.size:
+        if comm.rank % (2 * step):
+            comm.send(R, comm.rank - step)
+            break
+        if comm.rank + step < comm.size:
+            R = _triangle(np.vstack([R, comm.receive(comm.rank + step)]))
+        step *= 2
+    return comm.broadcast(np.vstack([R, np.zeros((columns - len(R), columns), dtype)]))
+
+
+def gram(comm: Comm, left: Array, right: Array) -> Array:
+    """left^H right, from this rank's rows of both; the same on all ranks. Collective."""
+    return comm.sum((left.conj() if np.iscomplexobj(left) else left).T @ right)
+
+
+def multiply_in_place(block: Array, factor: Array) -> Array:
+    """block @ factor, written over the first columns of `block` without a second copy of it."""
+    for rows in chunks(len(block), 2**17 // max(1, block.shape[1])):
+        block[rows, : factor.shape[1]] = (factor.T @ block[rows].T).T
+    return block[:, : factor.shape[1]]
+
+
+def _shifted_cholesky(products: Array) -> tuple[Array, Array, bool]:
+    norms = np.sqrt(np.diag(products).real)
+    norms[norms == 0] = 1
+    scaled = products / np.outer(norms, norms)
+    lowest = la.eigvalsh(scaled, subset_by_index=(0, 0))[0]
+    # With eigenvalues far above the rounding of the Gram matrix, one step gives a good basis.
+    done = lowest > 1e4 * len(scaled) * _EPS
+    shift = 0 if done else 100 * len(scaled) * _EPS - min(lowest, 0)
+    R = la.cholesky(scaled + shift * np.eye(len(scaled)))
+    return R * norms, la.solve_triangular(R, np.eye(len(R))) / norms[:, None], done
+
+
+def condition_columns(comm: Comm, block: Array) -> Array:
+    """Overwrite `block` (local rows, k) with a nearly orthonormal Q and return R, block = Q R.
+
+    Shifted Cholesky QR (Fukaya et al., SIAM J. Sci. Comput. 42, 2020): all BLAS-3, and each round
+    divides the condition number by about 1e6. Columns that are exactly dependent stay so. Collective.
+    """
+    R = np.eye(block.shape[1], dtype=block.dtype)
+    for _ in range(5):
+        factor, inverse, done = comm.on_root(_shifted_cholesky, gram(comm, block, block))
+        multiply_in_place(block, inverse)
+        R = factor @ R
+        if done:
+            break
+    return R

@@ -1,0 +1,72 @@
+"""Which rank owns which rows, and moving rows between ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .comm import Array, Comm
+
+
+def slab(total: int, comm: Comm) -> slice:
+    """This rank's contiguous share of `total` rows."""
+    return slice(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of at most `size` (at least one) that cover `count` rows."""
+    size = max(1, size)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def send_to_owners(comm: Comm, index: Array, total: int, arrays: Sequence[Array]) -> list[Array]:
+    """Move each row to the rank whose slab of `total` holds its ascending global `index`. Collective."""
+    counts = np.diff(np.searchsorted(index, total * np.arange(comm.size + 1) // comm.size))
+    if not comm.max(int(counts[comm.rank] != len(index))):
+        return list(arrays)
+    return [comm.exchange(array, counts) for array in arrays]
+
+
+def balance(comm: Comm, arrays: Sequence[Array]) -> list[Array]:
+    """The same rows in the same global order, in even slabs. Collective."""
+    count = len(arrays[0])
+    return send_to_owners(comm, comm.offset(count) + np.arange(count), comm.sum(count), arrays)
+
+
+def gather(comm: Comm, rows: Array) -> Array:
+    """All ranks' rows on rank 0, and none on the others. Collective."""
+    return comm.exchange(rows, np.where(np.arange(comm.size) == 0, len(rows), 0))
+
+
+def halo(comm: Comm, values: Array, width: int) -> tuple[Array, Array]:
+    """Up to `width` values before and after this rank's part of a global vector. Collective."""
+    ends = comm.allgather((values[:width], values[-width:]))
+    before = np.concatenate([values[:0]] + [last for _, last in ends[: comm.rank]])
+    after = np.concatenate([values[:0]] + [first for first, _ in ends[comm.rank + 1 :]])
+    return before[-width:], after[:width]
+
+
+def is_sorted(comm: Comm, keys: Array) -> bool:
+    """Whether the ranks' `keys`, joined in rank order, never decrease. Collective."""
+    joined = np.concatenate([halo(comm, keys, 1)[0], keys])
+    return not comm.max(int(np.any(joined[1:] < joined[:-1])))
+
+
+def sort_rows(comm: Comm, arrays: Sequence[Array]) -> list[Array]:
+    """Rows sorted by the first array over all ranks (a sample sort), in even slabs. Collective."""
+
+    def locally_sorted(parts: Sequence[Array]) -> list[Array]:
+        order = np.argsort(parts[0], kind="stable")
+        return [part[order] for part in parts]
+
+    arrays = locally_sorted(balance(comm, arrays))
+    if comm.size == 1:
+        return arrays
+    keys = arrays[0]
+    picks = np.sort(np.concatenate(comm.allgather(keys[:: max(1, len(keys) // 64)])))
+    if len(picks) == 0:
+        return arrays
+    splitters = picks[len(picks) * np.arange(1, comm.size) // comm.size]
+    counts = np.diff(np.searchsorted(keys, splitters), prepend=0, append=len(keys))
+    return balance(comm, locally_sorted([comm.exchange(array, counts) for array in arrays]))
