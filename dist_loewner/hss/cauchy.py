@@ -1,0 +1,196 @@
+"""The distributed HSS Cauchy matrix and its product with a block of columns."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..parallel import Array, Comm, InputError, communicator
+from ..parallel.rows import chunks
+from .leaves import Group, build_leaves
+from .tree import Level, RankTree, join
+
+DEFAULT_TOLERANCE = 1e-12
+PANEL = 128  # columns in one sweep; bounds the coefficients kept between its two halves
+_GROUP_POINTS = 2048  # rows plus columns of a subtree that is swept in cache
+
+
+class HSSCauchy:
+    """K[h, k] = 1 / (row_points[h] - column_points[k]), with its rows spread over the ranks.
+
+    Each rank passes its own points, ascending and distinct, and all of a rank's points lie below
+    those of the next rank. A rank may have none. `tolerance` is the relative error allowed in
+    each entry by each interpolation. `leaf_size` counts rows plus columns. Collective.
+    """
+
+    def __init__(
+        self,
+        row_points: Array,
+        column_points: Array,
+        *,
+        tolerance: float = DEFAULT_TOLERANCE,
+        leaf_size: int = 128,
+        comm: Any = None,
+    ) -> None:
+        self.comm: Comm = communicator(comm)
+        self.tolerance = tolerance
+        self.local_shape = (len(row_points), len(column_points))
+        self.shape = (self.comm.sum(len(row_points)), self.comm.sum(len(column_points)))
+        self._sign = 1.0
+        self._groups: list[Group] = []
+        self._levels: list[Level] = []
+        self._top: RankTree | None = None
+        points = np.concatenate([row_points, column_points]).astype(float)
+        order = np.argsort(points, kind="stable")
+        points, is_row = points[order], order < len(row_points)
+        ends = self.comm.allgather(points[[0, -1]] if len(points) else points)
+        line = np.concatenate(ends)
+        with self.comm.agree():
+            if not 0 < tolerance < 1:
+                raise InputError(f"the HSS tolerance must lie between 0 and 1, not {tolerance}")
+            steps = (np.diff(points), np.diff(row_points), np.diff(column_points), np.diff(line)[1::2])
+            if not (np.isfinite(points).all() and all(np.all(step > 0) for step in steps)):
+                raise InputError("the points of a Cauchy matrix must be finite, distinct and ascending")
+
+        self._depth = max(0, (_GROUP_POINTS // leaf_size).bit_length() - 1)
+        if len(points):
+            members = [rank for rank, found in enumerate(ends) if len(found)]
+            place, extent = 2 * members.index(self.comm.rank), (line[0], line[-1])
+            beyond = np.concatenate([[np.nan], line, [np.nan]])
+            neighbours = (beyond[place], beyond[place + 3])
+            self._groups, nodes = build_leaves(
+                points, is_row, neighbours, extent, tolerance, leaf_size, 2**self._depth
+            )
+            self._ranks = [nodes.points.shape[1]]
+            while len(nodes) > 1:
+                level, nodes = join(nodes, extent, tolerance)
+                self._levels.append(level)
+                self._ranks.append(nodes.points.shape[1])
+            self._depth = min(self._depth, len(self._levels))
+            self._top = RankTree(self.comm, members, nodes, extent, tolerance)
+
+        levels = self._levels + [step[-1] for step in (self._top.steps if self._top else [])]
+        leaves = [part for g in self._groups for part in (g.near, g.rows.basis, g.columns.basis)]
+        #: The largest skeleton of any node on any rank.
+        self.rank: int = self.comm.max(max((level.child_rank for level in levels), default=0))
+        #: Bytes of blocks and generators on this rank.
+        self.local_bytes: int = sum(part.nbytes for part in leaves) + sum(
+            level.transfer.nbytes + level.coupling.nbytes for level in levels
+        )
+        #: Floating-point operations on this rank for each column of a product.
+        self.local_flops: int = self.local_bytes // 4 + sum(2 * level.transfer.size for level in levels)
+
+    @property
+    def T(self) -> HSSCauchy:
+        """The transpose, which shares this matrix's storage."""
+        other = copy.copy(self)
+        other.shape, other.local_shape, other._sign = self.shape[::-1], self.local_shape[::-1], -self._sign
+        other._groups = [group.transposed() for group in self._groups]
+        return other
+
+    @property
+    def groups(self) -> list[Group]:
+        """This rank's leaves."""
+        return self._groups
+
+    def workspace(self, width: int) -> list[Array]:
+        """Room for the outgoing coefficients of all local nodes in sweeps of up to `width` columns."""
+        counts = [2 * len(level.transfer) for level in self._levels] + [1]
+        return [np.empty(n * rank * width) for n, rank in zip(counts, self._ranks)] if self._top else []
+
+    def far_field(
+        self,
+        source: Callable[[Group], Array],
+        sink: Callable[[Group, Array], None],
+        width: int,
+        workspace: list[Array],
+    ) -> None:
+        """Apply everything but the diagonal blocks to `width` real columns, a group at a time.
+
+        `source(group)` gives the input on the group's columns, (leaves, n, width), and
+        `sink(group, values)` takes the result on its rows, (leaves, m, width). Collective.
+        """
+        if self._top is None:
+            return
+        counts = [2 * len(level.transfer) for level in self._levels] + [1]
+        outgoing = [
+            room[: n * rank * width].reshape(n, rank, width)
+            for room, n, rank in zip(workspace, counts, self._ranks)
+        ]
+        for coefficients in outgoing:
+            coefficients[-1] = 0  # the empty sibling of a level with an odd count
+        self._sweep_up(source, outgoing)
+        incoming = self._top.exchange(outgoing[-1][0])[None]
+        self._sweep_down(sink, outgoing, incoming)
+
+    def _parents(self, level: int, group: int | None) -> tuple[slice, slice]:
+        """The parents at a level, within one group or all of them, and their children."""
+        total = len(self._levels[level].transfer)
+        count = total if group is None else 2 ** (self._depth - level - 1)
+        start = 0 if group is None else group * count
+        stop = min(start + count, total)
+        return slice(start, stop), slice(2 * start, 2 * stop)
+
+    def _sweep_up(self, source: Callable[[Group], Array], outgoing: list[Array]) -> None:
+        def climb(levels: range, group: int | None) -> None:
+            for level in levels:
+                parents, children = self._parents(level, group)
+                self._levels[level].up(outgoing[level][children], parents, out=outgoing[level + 1][parents])
+
+        for number, group in enumerate(self._groups):
+            basis, start = group.columns.basis, number << self._depth
+            np.matmul(basis.transpose(0, 2, 1), source(group), out=outgoing[0][start : start + len(basis)])
+            climb(range(self._depth), number)
+        climb(range(self._depth, len(self._levels)), None)
+
+    def _sweep_down(
+        self, sink: Callable[[Group, Array], None], outgoing: list[Array], incoming: Array
+    ) -> None:
+        def descend(values: Array, levels: range, group: int | None) -> Array:
+            for level in reversed(levels):
+                parents, children = self._parents(level, group)
+                above = values[: parents.stop - parents.start]
+                values = self._levels[level].down(above, outgoing[level][children], parents)
+            return values
+
+        incoming = descend(incoming, range(self._depth, len(self._levels)), None)
+        for number, group in enumerate(self._groups):
+            if group.rows.basis.size:
+                values = descend(incoming[number : number + 1], range(self._depth), number)
+                if self._sign < 0:  # with rows and columns swapped the sweeps give 1 / (y - x)
+                    np.negative(values, out=values)
+                sink(group, group.rows.basis @ values[: len(group.rows.basis)])
+
+    def __matmul__(self, block: Array) -> Array:
+        """K @ block, from this rank's part (columns,) or (columns, k) to this rank's rows. Collective."""
+        block = np.asarray(block)
+        if block.shape[:1] != self.local_shape[1:] or block.ndim > 2:
+            raise InputError(f"expected this rank's {self.local_shape[1]} rows, not shape {block.shape}")
+        dtype = np.result_type(block, float)
+        x = np.ascontiguousarray(block if block.ndim == 2 else block[:, None], dtype).view(float)
+        y = np.empty((self.local_shape[0], x.shape[1]))
+        workspace = self.workspace(min(PANEL, x.shape[1]))
+        for panel in even_panels(x.shape[1], PANEL):
+
+            def source(group: Group, panel: slice = panel) -> Array:
+                return group.columns.pad(x[group.columns.span, panel])
+
+            def sink(group: Group, values: Array, panel: slice = panel) -> None:
+                values += group.near @ source(group)
+                y[group.rows.span, panel] = group.rows.unpad(values)
+
+            self.far_field(source, sink, panel.stop - panel.start, workspace)
+        return y.view(dtype).reshape(self.local_shape[:1] + block.shape[1:])
+
+    def to_dense(self) -> Array:
+        """This rank's rows of the compressed matrix, (local rows, all columns). Collective."""
+        return self @ np.eye(self.local_shape[1], self.shape[1], self.comm.offset(self.local_shape[1]))
+
+
+def even_panels(count: int, limit: int) -> list[slice]:
+    """As few slices of at most `limit` as cover `count` columns, of about one size."""
+    panels = max(1, -(-count // max(1, limit)))
+    return list(chunks(count, -(-count // panels)))

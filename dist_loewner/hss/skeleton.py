@@ -1,0 +1,138 @@
+"""Bases for the Cauchy kernel by greedy rational interpolation, for many nodes at once.
+
+Take skeleton points x_j among a node's points and poles y_j outside it, and let
+r(t) = prod (t - x_j) / (t - y_j). Interpolating 1 / (t - y) at the x_j from span{1 / (t - y_j)}
+leaves the relative error r(t) / r(y). So each step takes the x where |r| is largest and the y where
+it is smallest, until that ratio is below the tolerance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import Array
+from ..parallel.rows import chunks
+
+_BATCH_ENTRIES = 2**15  # candidates in one batch: the greedy loop's arrays then stay in cache
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The nodes of one level, in ascending order and padded to one width."""
+
+    points: Array  # (nodes, width); padding repeats a point of the node
+    valid: Array  # (nodes, width), False on padding
+    bounds: Array  # (nodes, 4): nearest point below, first, last, nearest above; NaN where none
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def padded(self, count: int, width: int) -> Nodes:
+        """The same nodes with `width` slots each, followed by empty ones up to `count`."""
+        rows, columns = (0, count - len(self)), (0, width - self.points.shape[1])
+        return Nodes(
+            np.pad(self.points, (rows, columns), mode="edge"),
+            np.pad(self.valid, (rows, columns)),
+            np.pad(self.bounds, (rows, (0, 0)), mode="edge"),
+        )
+
+    def paired(self) -> Nodes:
+        """Each two neighbours joined into their parent."""
+        return Nodes(
+            self.points.reshape(len(self) // 2, -1),
+            self.valid.reshape(len(self) // 2, -1),
+            np.hstack([self.bounds[0::2, :2], self.bounds[1::2, 2:]]),
+        )
+
+
+def _proxies(bounds: Array, extent: tuple[float, float]) -> Array:
+    """Points that stand for everything outside each node, graded towards its two ends."""
+    below, first, last, above = bounds.T
+    # A node at an end of the line uses the proxies of its other side twice.
+    no_below, no_above = np.isnan(below), np.isnan(above)
+    lower, upper = (first, below, extent[0]), (last, above, extent[1])
+    sides = [
+        [np.where(no_below, other, own) for own, other in zip(lower, upper)],
+        [np.where(no_above, other, own) for own, other in zip(upper, lower)],
+    ]
+    proxies = []
+    for end, nearest, farthest in sides:
+        width = np.where(last > first, last - first, np.abs(nearest - end))
+        # The poles of the best interpolant are about evenly spaced in log(1 + width / distance).
+        near, far = np.log1p(width / np.abs(nearest - end)), np.log1p(width / np.abs(farthest - end))
+        count = int(np.clip(6 * np.max(near - far), 40, 400))
+        distance = width[:, None] / np.expm1(np.linspace(near, far, count, axis=1))
+        proxies.append(end[:, None] + np.sign(nearest - end)[:, None] * distance)
+    return np.hstack(proxies)
+
+
+def _interpolate(
+    points: Array, valid: Array, proxies: Array, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """Skeleton (nodes, r), which of it is used (nodes, r), and the Lagrange basis (nodes, width, r)."""
+    node = np.arange(len(points))
+    inside, outside = valid.astype(float), np.ones_like(proxies)  # r at the points, 1 / |r| at the proxies
+    steps = []
+    while True:
+        pick, pole = np.abs(inside).argmax(axis=1), outside.argmax(axis=1)
+        largest = np.abs(inside[node, pick])
+        if steps and np.max(largest * outside[node, pole]) <= tolerance:
+            break
+        used = largest * outside[node, pole] > tolerance * 1e-3
+        x, y = points[node, pick, None], proxies[node, pole, None]
+        # Rescaling r at every step keeps a product of a hundred factors in range.
+        scale = (np.abs(x - y) / np.maximum(np.ptp(points, axis=1, keepdims=True), 1e-30 * np.abs(x - y))
+                 if not steps else 1 / np.where(used, largest, 1)[:, None])  # fmt: skip
+        factor = (points - x) / (points - y) * scale
+        damping = np.abs((proxies - y) / (proxies - x)) / scale
+        if not used.all():
+            factor[~used], damping[~used] = 1, 1
+        inside *= factor
+        outside *= damping
+        steps.append((pick, used, x[:, 0], y[:, 0], scale[:, 0]))
+    picks, used, x, y, scale = (np.stack(column, axis=1) for column in zip(*steps))
+
+    # The j-th Lagrange function is r(t) / ((t - x_j) r'(x_j)).
+    slot = np.arange(len(steps))
+    factors = x[:, None, :] - x[:, :, None]
+    factors[:, slot, slot] = 1
+    factors *= scale[:, :, None] / (x[:, None, :] - y[:, :, None])
+    factors[~used] = 1
+    weights = np.divide(1, factors.prod(axis=1), out=np.zeros_like(x), where=used)
+    basis = points[:, :, None] - x[:, None, :]
+    basis[basis == 0] = 1  # there r or the weight is zero
+    np.divide(inside[:, :, None], basis, out=basis)
+    basis *= weights[:, None, :]
+    basis[node[:, None], picks, slot] = used
+    return x, used, basis
+
+
+def skeletonise(nodes: Nodes, extent: tuple[float, float], tolerance: float) -> tuple[Nodes, Array]:
+    """The nodes reduced to their skeletons, and bases (nodes, width, r) that interpolate from them.
+
+    `extent` is the lowest and the highest point of the whole matrix. For t in a node and y outside
+    it, basis[t] @ (1 / (skeleton - y)) is 1 / (t - y) to the relative `tolerance`.
+    """
+    count, width = nodes.points.shape
+    if np.isnan(nodes.bounds[0, [0, 3]]).all():  # the root has nothing outside it
+        return Nodes(nodes.points[:, :1], np.zeros((1, 1), bool), nodes.bounds), np.zeros((1, width, 1))
+    skeleton, used, bases = nodes.points.copy(), np.zeros((count, width), bool), np.zeros((count, width, 0))
+    for batch in chunks(count, _BATCH_ENTRIES // max(width, 128)):
+        proxies = _proxies(nodes.bounds[batch], extent)
+        x, valid, basis = _interpolate(nodes.points[batch], nodes.valid[batch], proxies, tolerance)
+        rank = x.shape[1]
+        if rank > bases.shape[2]:
+            wider = np.zeros((count, width, rank))
+            wider[: batch.start, :, : bases.shape[2]] = bases[: batch.start]
+            bases = wider
+        skeleton[batch, :rank], used[batch, :rank], bases[batch, :, :rank] = x, valid, basis
+    rank = bases.shape[2]
+    return Nodes(skeleton[:, :rank].copy(), used[:, :rank].copy(), nodes.bounds), bases
+
+
+def kernel(rows: Array, row_valid: Array, columns: Array, column_valid: Array) -> Array:
+    """Blocks 1 / (rows - columns) of shape (nodes, m, n), zero on padding."""
+    blocks = np.where(row_valid, rows, np.inf)[:, :, None] - np.where(column_valid, columns, -np.inf)[:, None]
+    return np.reciprocal(blocks, out=blocks)

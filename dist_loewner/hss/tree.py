@@ -1,0 +1,96 @@
+"""The levels of an HSS tree above its leaves, within a rank and across ranks.
+
+Rows and columns share one skeleton a node. The kernel is odd, so one transfer matrix serves both
+sweeps and one coupling block both directions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import Array, Comm
+from .skeleton import Nodes, kernel, skeletonise
+
+
+@dataclass(frozen=True)
+class Level:
+    """The step between the nodes of one level and their parents."""
+
+    transfer: Array  # (parents, 2 r, R): both children's skeletons from their parent's
+    coupling: Array  # (parents, 2, r, r): the kernel between each child's skeleton and its sibling's
+
+    @property
+    def child_rank(self) -> int:
+        return self.coupling.shape[-1]
+
+    def up(self, children: Array, parents: slice = slice(None), out: Array | None = None) -> Array:
+        """Parents' outgoing coefficients (n, R, w) from their children's (2 n, r, w)."""
+        stacked = children.reshape(len(children) // 2, -1, children.shape[-1])
+        return np.matmul(self.transfer[parents].transpose(0, 2, 1), stacked, out=out)
+
+    def down(self, incoming: Array, children: Array, parents: slice = slice(None)) -> Array:
+        """Children's incoming coefficients (2 n, r, w) from their parents' and their siblings' outgoing."""
+        result = (self.transfer[parents] @ incoming).reshape(children.shape)
+        siblings = children.reshape(len(incoming), 2, *children.shape[1:])[:, ::-1]
+        result += (self.coupling[parents] @ siblings).reshape(children.shape)
+        return result
+
+
+def join(children: Nodes, extent: tuple[float, float], tolerance: float) -> tuple[Level, Nodes]:
+    """Pair up the nodes of a level; an odd one out gets an empty sibling."""
+    children = children.padded(len(children) + len(children) % 2, children.points.shape[1])
+    parents, transfer = skeletonise(children.paired(), extent, tolerance)
+    block = kernel(children.points[0::2], children.valid[0::2], children.points[1::2], children.valid[1::2])
+    return Level(transfer, np.stack([block, -block.transpose(0, 2, 1)], axis=1)), parents
+
+
+class RankTree:
+    """The top of the tree, whose leaves are the ranks that hold points.
+
+    A node belongs to the lowest rank below it, so a rank keeps at most log2(P) nodes and exchanges
+    one message with each of their other children in each sweep.
+    """
+
+    def __init__(
+        self, comm: Comm, members: list[int], root: Nodes, extent: tuple[float, float], tolerance: float
+    ) -> None:
+        """Collective over `members`; `root` is the top node of this rank's own subtree."""
+        self.comm = comm
+        self.parent: int | None = None
+        self.steps: list[tuple[int, int, int, Level]] = []  # partner, own rank, partner's rank, level
+        place, stride = members.index(comm.rank), 1
+        while stride < len(members):
+            if place % (2 * stride):
+                self.parent = members[place - stride]
+                comm.send(root, self.parent)
+                break
+            if place + stride < len(members):
+                partner = members[place + stride]
+                other: Nodes = comm.receive(partner)
+                ranks = root.points.shape[1], other.points.shape[1]
+                a, b = root.padded(1, max(ranks)), other.padded(1, max(ranks))
+                pair = Nodes(*(np.vstack(both) for both in zip(vars(a).values(), vars(b).values())))
+                level, root = join(pair, extent, tolerance)
+                self.steps.append((partner, *ranks, level))
+            stride *= 2
+
+    def exchange(self, outgoing: Array) -> Array:
+        """The incoming coefficients (r, w) of this rank's subtree, from all ranks' outgoing ones."""
+        pairs = []
+        for partner, own, other, level in self.steps:
+            pair = np.zeros((2, level.child_rank, outgoing.shape[-1]))
+            pair[0, :own], pair[1, :other] = outgoing, self.comm.receive(partner)
+            pairs.append(pair)
+            outgoing = level.up(pair)[0]
+        if self.parent is None:
+            incoming = np.zeros_like(outgoing)
+        else:
+            self.comm.send(outgoing, self.parent)
+            incoming = self.comm.receive(self.parent)
+        for (partner, own, other, level), pair in zip(reversed(self.steps), reversed(pairs)):
+            both = level.down(incoming[None], pair)
+            self.comm.send(both[1, :other], partner)
+            incoming = both[0, :own]
+        return incoming
