@@ -1,0 +1,200 @@
+"""From samples as given to samples fit for the Loewner framework."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..parallel import Array, Comm, InputError
+from ..parallel.journal import Journal
+from ..parallel.rows import halo, is_sorted, send_to_owners, slab, sort_rows
+from .frequency_data import FrequencyData
+from .samples import Samples
+
+MAX_PORTS = 4096
+MAX_SAMPLES = 10**11
+_RANGE = 1e60  # fourth powers of frequencies and squares of responses must stay in range
+_MIRROR_NOISE = 0.1  # the most relative misfit between mirrored samples that can pass as noise
+
+PerSample = Array | Callable[[Array], Array] | None
+
+
+def tidy(
+    data: FrequencyData,
+    comm: Comm,
+    journal: Journal | None = None,
+    *,
+    drop_invalid: bool = False,
+    window: tuple[float, float] | None = None,
+    symmetric: bool | None = None,
+    weight: PerSample = None,
+    left: PerSample = None,
+) -> Samples:
+    """Check, window, fold, sort and merge the samples, and spread them evenly. Collective.
+
+    `weight` and `left` are arrays beside the data's rows, or functions of omega. `symmetric` says
+    whether negative frequencies mirror the positive ones; None finds that out from the data.
+    """
+    journal = journal or Journal()
+    rows, first = _own_rows(data, comm, weight, left)
+    rows = _finite_rows(rows, first, comm, journal, drop_invalid)
+    if comm.min(rows["omega"].min(initial=0.0)) < 0:
+        symmetric = _mirrors(rows, comm) if symmetric is None else symmetric
+        if symmetric:
+            journal.notice("negative frequencies were folded onto the positive ones")
+            rows = _folded(rows)
+        else:
+            journal.notice("the data is taken to have no conjugate symmetry, so the model is complex")
+    if window is not None:
+        rows = _subset(rows, (window[0] <= rows["omega"]) & (rows["omega"] <= window[1]))
+    if (count := comm.sum(len(rows["omega"]))) > 1:
+        if not is_sorted(comm, rows["omega"]):
+            journal.notice("the samples were sorted by frequency")
+            rows = dict(zip(rows, sort_rows(comm, list(rows.values()))))
+        rows = _merged(rows, comm)
+    samples = Samples(comm, rows["omega"], rows["H"], symmetric is not False)
+    samples = replace(samples, weight=rows.get("weight"), left=rows.get("left"))
+    if samples.total < count:
+        journal.notice(f"{count - samples.total:,} repeated or almost equal frequencies were merged")
+    if samples.total < 2:
+        where = " in the frequency window" if window else ""
+        raise InputError(f"a fit needs at least 2 distinct frequencies, but there are {samples.total}{where}")
+    _check_range(samples)
+    return samples
+
+
+def _subset(rows: dict[str, Array], keep: Array) -> dict[str, Array]:
+    return rows if keep.all() else {name: column[keep] for name, column in rows.items()}
+
+
+def _folded(rows: dict[str, Array]) -> dict[str, Array]:
+    negative = (rows["omega"] < 0)[:, None, None]
+    return rows | {"omega": np.abs(rows["omega"]), "H": np.where(negative, rows["H"].conj(), rows["H"])}
+
+
+def _own_rows(
+    data: FrequencyData, comm: Comm, weight: PerSample, left: PerSample
+) -> tuple[dict[str, Array], int]:
+    """This rank's rows, and the position of the first among all."""
+    count, ports = len(data.omega), data.H.shape[1:]
+    shapes = comm.allgather((ports, count, float(np.nansum(np.abs(data.omega[:100]))), data.distributed))
+    if any(other[0] != ports or other[3] != data.distributed for other in shapes):
+        raise InputError("the ranks disagree about the numbers of outputs and inputs, or about distributed=")
+    if not data.distributed and len(set(shapes)) > 1:
+        raise InputError("the ranks hold different samples; pass distributed=True for each rank's own slab")
+    total = comm.sum(count) if data.distributed else count
+    if max(ports) > MAX_PORTS or total > MAX_SAMPLES:
+        raise InputError(
+            f"{total:,} samples of {ports[0]} x {ports[1]} entries are beyond the limits of "
+            f"{MAX_SAMPLES:,} samples and {MAX_PORTS} outputs or inputs"
+        )
+    own = slice(0, count) if data.distributed else slab(count, comm)
+    first = comm.offset(count) if data.distributed else own.start
+    rows = {"omega": data.omega[own], "H": data.H[own]}
+
+    def column(name: str, given: Any) -> Array:
+        values = np.asarray(given(rows["omega"]) if callable(given) else given)
+        if values.shape[:1] == (total,) and not callable(given):
+            values = np.array(values[first : first + len(rows["omega"])])
+        if values.shape[:1] != rows["omega"].shape:
+            raise InputError(f"{name} must have one row for each of the {total} samples, not {values.shape}")
+        return values
+
+    with comm.agree():
+        if weight is not None:
+            values = column("the weight", weight)
+            if values.shape[1:] not in ((), (1, 1), ports) or values.dtype.kind not in "biuf":
+                raise InputError(f"weights must be real, of shape (N,) or (N, {ports[0]}, {ports[1]})")
+            if not np.all(np.isfinite(values) & (values >= 0)):
+                raise InputError("weights must be finite and not negative")
+            rows["weight"] = (values[:, None, None] if values.ndim == 1 else values).astype(float)
+        if left is not None:
+            values = column("the partition", left)
+            if values.ndim != 1 or not np.isin(values, (0, 1)).all():
+                raise InputError("a partition holds True (left) or False (right) for each sample")
+            rows["left"] = values.astype(bool)
+    return rows, first
+
+
+def _finite_rows(
+    rows: dict[str, Array], first: int, comm: Comm, journal: Journal, drop: bool
+) -> dict[str, Array]:
+    finite = np.isfinite(rows["omega"]) & np.isfinite(rows["H"]).all(axis=(1, 2))
+    bad = first + 1 + np.flatnonzero(~finite)
+    if count := comm.sum(len(bad)):
+        listed = np.concatenate(comm.allgather(bad[:5]))[:5]
+        where = f"row{'s' * (count > 1)} {', '.join(map(str, listed))}{', ...' * (count > 5)}"
+        if not drop:
+            raise InputError(
+                f"NaN or infinite values in data {where} (counted from 1; {count:,} in all). "
+                "Drop them with --drop-invalid"
+            )
+        journal.notice(f"dropped {count:,} samples with NaN or infinite values (data {where})")
+    return _subset(rows, finite)
+
+
+def _mirrors(rows: dict[str, Array], comm: Comm) -> bool:
+    """Whether the samples at -omega are the conjugates of those at omega, to within their noise."""
+    if comm.max(rows["omega"].max(initial=0.0)) == 0:
+        return True
+    folded = _folded(rows)
+    omega, H, negative = sort_rows(comm, [folded["omega"], folded["H"], rows["omega"] < 0])
+    omega, H, negative = (np.concatenate([halo(comm, a, 1)[0], a]) for a in (omega, H, negative))
+    pairs = np.flatnonzero((np.diff(omega) <= 1e-9 * omega[1:]) & (negative[1:] != negative[:-1]))
+    # The misfit of neighbouring pairs cancels if it is noise, and adds up if it is asymmetry.
+    misfit = (H[pairs + 1] - H[pairs]) * np.where(negative[pairs], 1, -1)[:, None, None]
+    smooth, rough = misfit[1:] + misfit[:-1], misfit[1:] - misfit[:-1]
+    sums = comm.sum(np.array([np.vdot(a, a).real for a in (misfit, H[pairs], smooth, rough)]))
+    if sums[1] == 0:
+        return False
+    level = np.sqrt(sums[0] / sums[1])
+    return bool(level < 1e-9 or (level < _MIRROR_NOISE and sums[2] <= 3 * sums[3]))
+
+
+def _merged(rows: dict[str, Array], comm: Comm) -> dict[str, Array]:
+    """Runs of almost equal frequencies replaced by their means, in even slabs.
+
+    Two frequencies are almost equal if they differ by rounding, or by a millionth and also by a
+    thousandth of the gaps on both sides. So a dense cluster stays, and overlapping segments merge.
+    """
+    omega = rows["omega"]
+    before, after = halo(comm, omega, 4)
+    line = np.concatenate([np.full(4 - len(before), np.nan), before, omega, after, np.full(4, np.nan)])
+    gaps = np.diff(line)
+
+    def shifted(by: int) -> Array:
+        return gaps[3 + by : 3 + by + len(omega)]
+
+    around = np.fmin(*(np.fmax.reduce([shifted(side * k) for k in (1, 2, 3)]) for side in (-1, 1)))
+    gap, size = shifted(0), np.abs(omega)
+    starts = ~((gap <= 1e-14 * size) | ((gap <= 1e-6 * size) & (gap <= 1e-3 * around)))
+    groups = comm.offset(int(starts.sum())) + np.cumsum(starts) - 1
+    total = comm.sum(int(starts.sum()))
+    if total == comm.sum(len(omega)):
+        return dict(zip(rows, send_to_owners(comm, groups, total, list(rows.values()))))
+
+    def summed(groups: Array, columns: list[Array]) -> list[Array]:
+        heads = np.flatnonzero(np.diff(groups, prepend=-1))
+        return [groups[heads]] + [np.add.reduceat(column, heads, axis=0) for column in columns]
+
+    local = summed(groups, [np.ones(len(omega))] + [column * 1.0 for column in rows.values()])
+    groups, *columns = send_to_owners(comm, local[0], total, local)
+    _, counts, *sums = summed(groups, columns)
+    means = {name: np.ascontiguousarray((column.T / counts).T) for name, column in zip(rows, sums)}
+    return means | ({"left": means["left"] > 0.5} if "left" in means else {})
+
+
+def _check_range(samples: Samples) -> None:
+    comm, parts = samples.comm, samples.H.view(float)
+    largest = comm.max(max(parts.max(initial=0.0), -parts.min(initial=0.0)))
+    if largest == 0:
+        raise InputError("the response is zero at every frequency, so there is nothing to fit")
+    magnitudes = np.abs(samples.omega[samples.omega != 0])
+    extremes = comm.min(magnitudes.min(initial=np.inf)), comm.max(magnitudes.max(initial=0.0)), largest
+    if not all(1 / _RANGE < value < _RANGE for value in extremes):
+        raise InputError(f"frequencies and responses must be between {1 / _RANGE:g} and {_RANGE:g} in size")
+    if samples.weight is not None and comm.max(samples.weight.max(initial=0.0)) == 0:
+        raise InputError("all weights are zero")

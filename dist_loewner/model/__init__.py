@@ -1,0 +1,6 @@
+"""The descriptor model: its response, poles, file format and conversions."""
+
+from .descriptor import Model
+from .storage import load
+
+__all__ = ["Model", "load"]

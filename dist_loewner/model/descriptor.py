@@ -1,0 +1,130 @@
+"""The model that a fit returns."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..parallel import Array, InputError
+from ..parallel.files import PathLike
+from . import response
+
+_INFINITE = 1e-13  # a pole counts as infinite beyond the band's centre divided by this
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """H(s) = C (sE - A)^-1 B + D, with s in rad/s. The same on all ranks; no method is collective.
+
+    band: the lowest and the highest omega of the fitted samples.
+    parameter, z0, names: as in the data.
+    report: the figures of the fit, with the keys of the JSON report.
+    """
+
+    E: Array
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    _: KW_ONLY
+    band: tuple[float, float] | None = None
+    parameter: str | None = None
+    z0: Array | None = None
+    names: tuple[str, ...] = ()
+    report: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        parts = [np.asarray(getattr(self, name)) for name in "EABCD"]
+        if any(part.ndim != 2 or part.dtype.kind not in "iufc" for part in parts):
+            raise InputError("E, A, B, C and D must be matrices of numbers")
+        n, (p, q) = len(parts[1]), parts[4].shape
+        if [part.shape for part in parts[:4]] != [(n, n), (n, n), (n, q), (p, n)]:
+            raise InputError(f"the shapes of E, A, B, C and D do not match: {[a.shape for a in parts]}")
+        if not all(np.isfinite(part).all() for part in parts):
+            raise InputError("the model has NaN or infinite entries")
+        for name, part in zip("EABCD", parts):
+            object.__setattr__(self, name, part.astype(np.result_type(float, *parts)))
+
+    def __repr__(self) -> str:
+        return f"Model(order={self.order}, outputs={self.outputs}, inputs={self.inputs})"
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def outputs(self) -> int:
+        return self.D.shape[0]
+
+    @property
+    def inputs(self) -> int:
+        return self.D.shape[1]
+
+    @cached_property
+    def _span(self) -> tuple[float, float]:
+        """A positive range of frequencies in which the model matters."""
+        if self.band is None:
+            scale = float(np.linalg.norm(self.A) / (np.linalg.norm(self.E) or 1.0)) or 1.0
+            return scale / 100, scale * 10
+        high = max(map(abs, self.band))
+        return (self.band[0] if self.band[0] > 0 else high / 100), high
+
+    @cached_property
+    def _evaluate(self) -> response.Diagonal | response.Triangular:
+        return response.evaluator(self.E, self.A, self.B, self.C, self._span)
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array, Array, Array]:
+        """Finite poles by size, their output and input vectors, and the constant that infinite ones add."""
+        scale = float(np.sqrt(np.prod(self._span)))
+        form = response.diagonalise(self.E, self.A, self.B, self.C, scale)
+        infinite = np.abs(form.beta) * scale < _INFINITE * np.abs(form.alpha)
+        infinite &= not response.is_identity(self.E)
+        finite = np.flatnonzero(~infinite)
+        poles = form.alpha[finite] / form.beta[finite]
+        order = np.lexsort((-poles.imag, poles.real, np.abs(poles)))
+        finite, constant = finite[order], -(form.c[:, infinite] / form.alpha[infinite]) @ form.b[infinite]
+        return poles[order], form.c[:, finite] / form.beta[finite], form.b[finite], constant
+
+    def __call__(self, s: Any) -> Array:
+        """H(s), of shape s.shape + (outputs, inputs)."""
+        s = np.asarray(s, complex)
+        H = self._evaluate(s.ravel())
+        H += self.D
+        return H.reshape(s.shape + self.D.shape)
+
+    @property
+    def poles(self) -> Array:
+        """The finite poles in rad/s, by ascending size."""
+        return self._modes[0].copy()
+
+    @property
+    def residues(self) -> Array:
+        """(poles, outputs, inputs): H(s) is the sum of residues / (s - poles), plus a constant."""
+        _, c, b, _ = self._modes
+        return c.T[:, :, None] * b[:, None, :]
+
+    @property
+    def natural_frequencies(self) -> Array:
+        """|pole| for each pole, in rad/s."""
+        return np.abs(self.poles)
+
+    @property
+    def damping_ratios(self) -> Array:
+        """-Re(pole) / |pole| for each pole."""
+        return -np.cos(np.angle(self.poles))
+
+    @property
+    def unstable_poles(self) -> int:
+        """How many poles lie outside the open left half-plane."""
+        return int(np.sum(self.poles.real >= 0))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model atomically, as an `.npz` file that `numpy.load` opens without pickle."""
+        from .storage import save
+
+        save(self, path)

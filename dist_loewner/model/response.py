@@ -1,0 +1,108 @@
+"""Evaluating C (sE - A)^-1 B at many points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..parallel import Array, ComputationError
+from ..parallel.rows import chunks
+
+
+@dataclass(frozen=True)
+class Diagonal:
+    """sum over m of c[:, m] b[m] / (s beta[m] - alpha[m]). An infinite pole has beta = 0."""
+
+    alpha: Array  # (n,)
+    beta: Array  # (n,)
+    c: Array  # (outputs, n)
+    b: Array  # (n, inputs)
+
+    def __call__(self, s: Array) -> Array:
+        (p, n), q = self.c.shape, self.b.shape[1]
+        H = np.empty((len(s), p * q), complex)
+        residues = (self.c.T[:, :, None] * self.b[:, None, :]).reshape(n, p * q)
+        for rows in chunks(len(s), max(64, 2**15 // max(n, 1))):
+            terms = s[rows, None] * self.beta
+            terms -= self.alpha
+            np.matmul(np.reciprocal(terms, out=terms), residues, out=H[rows])
+        return H.reshape(len(s), p, q)
+
+
+@dataclass(frozen=True)
+class Triangular:
+    """c (sE - A)^-1 b with upper triangular E and A: O(n^2) a point, but backward stable."""
+
+    E: Array
+    A: Array
+    c: Array
+    b: Array
+
+    def __call__(self, s: Array) -> Array:
+        (p, n), q = self.c.shape, self.b.shape[1]
+        H = np.empty((len(s), p, q), complex)
+        both = np.stack([self.E, self.A], axis=1)
+        for rows in chunks(len(s), max(16, 2**17 // (n * q))):
+            points = np.repeat(s[rows], q)
+            x = np.tile(self.b, rows.stop - rows.start)
+            for block in reversed(list(chunks(n, 16))):
+                known = both[block, :, block.stop :].reshape(2 * (block.stop - block.start), -1)
+                known = known @ x[block.stop :]
+                x[block] -= points * known[0::2] - known[1::2]
+                for m in reversed(range(block.start, block.stop)):
+                    known = both[m, :, m + 1 : block.stop] @ x[m + 1 : block.stop]
+                    x[m] = (x[m] - points * known[0] + known[1]) / (points * self.E[m, m] - self.A[m, m])
+            H[rows] = (self.c @ x).reshape(p, -1, q).transpose(1, 0, 2)
+        return H
+
+
+def is_identity(E: Array) -> bool:
+    return bool(np.array_equal(E, np.eye(len(E))))
+
+
+def equilibrated(E: Array, A: Array, B: Array, C: Array, scale: float) -> tuple[Array, Array, Array, Array]:
+    """The same system with rows and columns of similar size in `scale` E and A."""
+    if is_identity(E):
+        return E, A, B, C
+    size = np.abs(A) + scale * np.abs(E)
+    # A projected Loewner pencil is graded by its singular values, from both sides alike.
+    factor = 1 / np.sqrt(np.maximum(np.maximum(size.max(axis=0), size.max(axis=1)), 1e-300))
+    both = np.outer(factor, factor)
+    return E * both, A * both, B * factor[:, None], C * factor
+
+
+def diagonalise(E: Array, A: Array, B: Array, C: Array, scale: float) -> Diagonal:
+    """The modal form; `scale` is a frequency in the band of interest.
+
+    The pencil is shifted and inverted there, which copes with a singular E.
+    """
+    if is_identity(E):
+        poles, vectors = la.eig(A) if len(A) else (np.zeros(0, complex), A)
+        return Diagonal(poles, np.ones(len(poles)), C @ vectors, np.linalg.solve(vectors, B + 0j))
+    E, A, B, C = equilibrated(E, A, B, C, scale)
+    try:
+        solved = np.linalg.solve(scale * E - A, np.hstack([E, B]))
+        theta, vectors = la.eig(solved[:, : len(E)])
+        return Diagonal(scale * theta - 1, theta, C @ vectors, np.linalg.solve(vectors, solved[:, len(E) :]))
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise ComputationError("the model's pencil sE - A is singular; choose a lower order") from error
+
+
+def evaluator(E: Array, A: Array, B: Array, C: Array, band: tuple[float, float]) -> Diagonal | Triangular:
+    """The modal form if it is as good as direct solves across `band`; else the generalised Schur form."""
+    scale = float(np.sqrt(band[0] * band[1]))
+    E, A, B, C = equilibrated(E, A, B, C, scale)
+    try:
+        form = diagonalise(E, A, B, C, scale)
+        if len(A) == 0:
+            return form
+        probes = (1e-3 + 1j) * np.geomspace(*band, 7)
+        direct = np.array([C @ np.linalg.solve(s * E - A, B) for s in probes])
+        if la.norm((form(probes) - direct).ravel()) <= 5e-12 * la.norm(direct.ravel()):
+            return form
+    except (ComputationError, np.linalg.LinAlgError, ValueError):
+        pass
+    A, E, Q, Z = la.qz(A, scale * E, output="complex")
+    return Triangular(E / scale, A, C @ Z, Q.conj().T @ B)
