@@ -1,0 +1,7 @@
+"""Partitions, generators, the pencil's products, projection and order."""
+
+from .pencil import Pencil
+from .projection import Projected, project
+from .sides import Layout, Sides, split
+
+__all__ = ["Layout", "Pencil", "Projected", "Sides", "project", "split"]

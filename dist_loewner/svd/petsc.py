@@ -1,0 +1,174 @@
+"""Loading PETSc and SLEPc, and an operator as a PETSc shell matrix."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..parallel import Array, InputError
+from ..parallel.comm import mpi_module
+from .operator import Operator, apply_any
+
+command_line: list[str] = []
+"""Options that PETSc is given when it is first loaded, besides those in PETSC_OPTIONS."""
+
+
+@functools.cache
+def libraries() -> tuple[Any, Any] | None:
+    """The modules `PETSc` and `SLEPc`, initialised, or None where they do not import."""
+    if mpi_module() is None or not all(importlib.util.find_spec(name) for name in ("petsc4py", "slepc4py")):
+        return None
+    try:
+        import petsc4py
+        import slepc4py
+
+        # PETSc's own signal handler would turn a scheduler's SIGTERM into a crash report.
+        arguments = ["dist-loewner", "-no_signal_handler", *command_line]
+        petsc4py.init(arguments)
+        slepc4py.init(arguments)
+        from petsc4py import PETSc
+        from slepc4py import SLEPc
+    except (ImportError, ValueError):  # ValueError: built against another NumPy
+        return None
+    return PETSc, SLEPc
+
+
+def require() -> tuple[Any, Any]:
+    """`libraries()`, or an error that says how to get them."""
+    if (found := libraries()) is None:
+        raise InputError("this needs petsc4py and slepc4py (`dist-loewner doctor` tells how to get them)")
+    return found
+
+
+def is_complex() -> bool:
+    """Whether PETSc was built with complex scalars."""
+    return np.dtype(require()[0].ScalarType).kind == "c"
+
+
+def check_index_range(rows: int, local_entries: int) -> None:
+    """Raise if a matrix of `rows` rows, or a rank's block of vectors, overflows PETSc's integers."""
+    limit = np.iinfo(require()[0].IntType).max
+    if rows > limit:
+        raise InputError(
+            f"the pencil has {rows:,} rows, past the {limit:,} of this PETSc's 32-bit indices. "
+            "Use a PETSc configured with --with-64-bit-indices"
+        )
+    if local_entries > limit:
+        raise InputError(
+            f"a rank's block of singular vectors has {local_entries:,} entries, past this PETSc's 32-bit "
+            "indices. Use more ranks, or a PETSc configured with --with-64-bit-indices"
+        )
+
+
+class RealEmbedding:
+    """A complex operator as a real one of twice the size, on interleaved real and imaginary parts."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.comm, self.dtype = operator, operator.comm, np.dtype(float)
+        self.shape = (2 * operator.shape[0], 2 * operator.shape[1])
+        self.local_shape = (2 * operator.local_shape[0], 2 * operator.local_shape[1])
+
+    @property
+    def adjoint(self) -> RealEmbedding:
+        return RealEmbedding(self.operator.adjoint)
+
+    def apply(self, x: Array, out: Array | None = None) -> Array:
+        y = self.operator.apply(x[0::2] + 1j * x[1::2])
+        out = np.empty((2 * len(y), x.shape[1]), order="F") if out is None else out
+        out[0::2], out[1::2] = y.real, y.imag
+        return out
+
+
+def dense_array(matrix: Any, readonly: bool = False) -> Array:
+    """This rank's rows of a dense PETSc matrix, without a copy."""
+    rows, columns = matrix.getLocalSize()[0], matrix.getSize()[1]
+    if rows == 0:
+        return np.zeros((0, columns), require()[0].ScalarType)
+    return matrix.getDenseArray(readonly)
+
+
+class Shell:
+    """The Python context of a shell matrix.
+
+    The three `product` methods make PETSc hand over whole blocks; without them it goes column by
+    column. `after_block`, if set, sees the result of each forward block product.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self.after_block: Callable[[Array], None] | None = None
+        self.failure: BaseException | None = None
+        self.defer_failure = False
+        self.vector_products = self.block_products = 0
+
+    @contextmanager
+    def _callback(self) -> Iterator[None]:
+        try:
+            with self.operator.comm.guard():
+                yield
+        except BaseException as error:
+            self.failure = error
+            if not self.defer_failure:
+                raise
+
+    def _apply(self, operator: Operator, x: Array, y: Array, conjugate: bool = False) -> None:
+        if self.failure is None or not self.defer_failure:
+            with self._callback():
+                if x.dtype == operator.dtype and not conjugate:
+                    operator.apply(x, y)
+                else:
+                    y[...] = apply_any(operator, x.conj()).conj() if conjugate else apply_any(operator, x)
+                return
+        # An exception would leave PETSc with borrowed arrays, so the solver is fed noise until it stops.
+        y[...] = np.random.default_rng().standard_normal(y.shape)
+
+    def _vector(self, operator: Operator, x: Any, y: Any, conjugate: bool = False) -> None:
+        self.vector_products += 1
+        self._apply(operator, x.array_r[:, None], y.array_w[:, None], conjugate)
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        self._vector(self.operator, x, y)
+
+    def multHermitian(self, _: Any, x: Any, y: Any) -> None:
+        self._vector(self.operator.adjoint, x, y)
+
+    def multTranspose(self, _: Any, x: Any, y: Any) -> None:
+        self._vector(self.operator.adjoint, x, y, is_complex())
+
+    def productSetFromOptions(self, shell: Any, kind: str, A: Any, B: Any, C: Any) -> bool:
+        return kind in ("AB", "AtB") and shell == A and "dense" in B.getType()
+
+    def productSymbolic(self, _: Any, product: Any, kind: str, A: Any, B: Any, C: Any) -> None:
+        if not product.getType():
+            product.setSizes((A.getSizes()[kind == "AtB"], B.getSizes()[1]))
+            product.setType(B.getType())
+        product.setUp()
+        product.assemble()
+
+    def productNumeric(self, _: Any, product: Any, kind: str, A: Any, B: Any, C: Any) -> None:
+        self.block_products += 1
+        x, y = dense_array(B, readonly=True), dense_array(product)
+        if kind == "AtB":
+            self._apply(self.operator.adjoint, x, y, is_complex())
+            return
+        self._apply(self.operator, x, y)
+        if self.after_block and self.failure is None:
+            with self._callback():
+                self.after_block(y)
+
+
+def shell_matrix(operator: Operator) -> Any:
+    """`operator` as a PETSc matrix; its `RealEmbedding` if it is complex and PETSc is not. Collective."""
+    PETSc, _ = require()
+    if operator.dtype.kind == "c" and not is_complex():
+        operator = RealEmbedding(operator)
+    check_index_range(max(operator.shape), 0)
+    sizes = tuple(zip(operator.local_shape, operator.shape))
+    matrix = PETSc.Mat().createPython(sizes, Shell(operator), comm=operator.comm.mpi or PETSc.COMM_SELF)
+    matrix.setUp()
+    return matrix

@@ -1,0 +1,187 @@
+"""The partial SVD by SLEPc: `randomized` unless PETSc's options choose another solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from ..parallel import Array, Comm, ComputationError, InputError
+from ..parallel.journal import Journal
+from ..parallel.qr import condition_columns, gram
+from .operator import (
+    MAX_PASSES,
+    SMALL,
+    Operator,
+    Triplets,
+    block_size,
+    dominant_span,
+    has_settled,
+    rayleigh_ritz,
+)
+from .petsc import check_index_range, dense_array, is_complex, require, shell_matrix
+
+
+def solve(operator: Operator, count: int, journal: Journal) -> Triplets:
+    """The `count` largest triplets of a tall operator. Collective."""
+    comm = operator.comm
+    embedded = operator.dtype.kind == "c" and not is_complex()
+    wanted = 2 * count if embedded else count  # the embedding has each singular value twice
+    triplets = _run(operator, wanted, journal, cholesky=True) or _run(operator, wanted, journal, cholesky=False)
+    if triplets is None:
+        raise ComputationError("SLEPc's singular vectors are not orthonormal; try -svd_type trlanczos")
+    if triplets.right.dtype == operator.dtype:
+        return triplets
+    # PETSc's scalars are not the operator's, so the vectors span the right space in the wrong field.
+    vectors = triplets.right
+    block = vectors[0::2] + 1j * vectors[1::2] if embedded else np.hstack([vectors.real, vectors.imag])
+    refined = rayleigh_ritz(operator, dominant_span(comm, block, count), count)
+    return replace(refined, converged=triplets.converged)
+
+
+@contextmanager
+def _option_errors() -> Iterator[None]:
+    try:
+        yield
+    except require()[0].Error as error:
+        raise InputError(f"PETSc rejected its options: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    """The lines of a PETSc error that are not its call stack."""
+    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
+    return "; ".join(line for line in lines[1:] if "() at " not in line and line.strip()) or lines[0]
+
+
+def _run(operator: Operator, count: int, journal: Journal, cholesky: bool) -> Triplets | None:
+    """One solve; None if the orthogonalisation by Cholesky factors, which is the fastest, broke down."""
+    PETSc, SLEPc = require()
+    matrix = shell_matrix(operator)
+    shell = matrix.getPythonContext()
+    shell.defer_failure = True
+    comm, columns = operator.comm, shell.operator.shape[1]
+    svd = SLEPc.SVD().create(matrix.getComm())
+    owner = _Owner(svd, matrix)
+    svd.setOperators(matrix)
+    svd.setImplicitTranspose(True)
+    # SLEPc's default, `cross`, squares the matrix and silently loses singular values below 1e-8.
+    options = PETSc.Options()
+    randomized = options.getString("svd_type", "randomized") == "randomized"
+    if options.getString("svd_type", "") == "cross":
+        journal.warn("-svd_type cross squares the matrix: singular values below 1e-8 of the largest are wrong")
+    steered = randomized and not any(f"svd_conv_{test}" in options for test in ("abs", "rel", "norm"))
+    cholesky &= steered and "bv_orthog_block" not in options
+    if randomized:
+        svd.setType(SLEPc.SVD.Type.RANDOMIZED)
+    svd.setDimensions(count, block_size(count, columns) if randomized else min(columns, 2 * count + 10))
+    if steered:  # the residual tests would apply the operator column by column
+        svd.setConvergenceTest(SLEPc.SVD.Conv.MAXIT)
+    svd.setTolerances(1e-8, MAX_PASSES if steered else 200)
+    with _option_errors(), _same_start_for_any_rank_count(columns <= SMALL):
+        svd.setFromOptions()
+        check_index_range(0, comm.max(max(shell.operator.local_shape)) * (svd.getDimensions()[1] + 1))
+        svd.setUp()
+    if svd.getDimensions()[0] < count:
+        raise InputError(f"-svd_nsv is below the {count} singular triplets that the order needs")
+    passes = _Passes(svd, comm, count, columns, journal)
+    if steered:
+        shell.after_block = passes.after_block
+    if cholesky:
+        for basis in svd.getBV():
+            basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
+    svd.setMonitor(lambda _, __, done, *___: None if steered else journal.progress(min(done / count, 0.99)))
+    try:
+        svd.solve()
+    except PETSc.Error as error:
+        if shell.failure is None:
+            if cholesky:
+                return None
+            raise ComputationError(f"SLEPc failed: {_cause(error)}") from error
+    finally:
+        shell.after_block = None
+    if shell.failure is not None:
+        raise shell.failure
+    if svd.getConverged() < count:
+        raise ComputationError(
+            f"SLEPc's {svd.getType()} solver did not converge: {svd.getConverged()} of {count} singular "
+            f"triplets after {svd.getIterationNumber()} iterations. Raise -svd_max_it or -svd_tol"
+        )
+    values = np.array([svd.getValue(i) for i in range(svd.getConverged())])
+    if not steered:
+        return Triplets(values, *_copied_vectors(svd, matrix, count))
+    right, left = (owner.borrow(basis)[:, :count] for basis in svd.getBV())
+    if not (np.isfinite(values).all() and _orthonormal(comm, left) and _orthonormal(comm, right)):
+        return None
+    return Triplets(values, left, right, "left", passes.settled, owner)
+
+
+class _Passes:
+    """Steers `randomized` from inside its product with the current right block.
+
+    The solver uses only the span of that product. Making it well conditioned there lets SLEPc
+    orthogonalise by Cholesky factors, and yields the singular values that tell when to stop.
+    """
+
+    def __init__(self, svd: Any, comm: Comm, count: int, columns: int, journal: Journal) -> None:
+        self.svd, self.comm, self.count, self.columns, self.journal = svd, comm, count, columns, journal
+        self.previous: Array | None = None
+        self.settled = False
+
+    def after_block(self, block: Array) -> None:
+        values = self.comm.on_root(la.svdvals, condition_columns(self.comm, block))
+        done = self.svd.getIterationNumber()
+        self.journal.progress(done / (done + 1), f"pass {done}")
+        self.settled = has_settled(values, self.previous, self.count, self.columns)
+        self.previous = values if done > 1 else None  # the first block is not orthonormal
+        if self.settled:
+            self.svd.setTolerances(max_it=done)
+
+
+class _Owner:
+    """Keeps the solver alive while its bases are in use as arrays, so that they need no copy."""
+
+    def __init__(self, *objects: Any) -> None:
+        self.objects = objects
+
+    def borrow(self, basis: Any) -> Array:
+        basis.setActiveColumns(0, basis.getSizes()[1])
+        matrix = basis.getMat()
+        array = dense_array(matrix)
+        basis.restoreMat(matrix)
+        return array
+
+    def __del__(self) -> None:
+        for item in self.objects:
+            item.destroy()
+
+
+@contextmanager
+def _same_start_for_any_rank_count(wanted: bool) -> Iterator[None]:
+    """Each rank then draws the whole random block, so this suits small problems only."""
+    options = require()[0].Options()
+    wanted &= "bv_reproducible_random" not in options
+    if wanted:
+        options["bv_reproducible_random"] = 1
+    try:
+        yield
+    finally:
+        if wanted:
+            del options["bv_reproducible_random"]
+
+
+def _copied_vectors(svd: Any, matrix: Any, count: int) -> tuple[Array, Array]:
+    v, u = matrix.createVecs()
+    left, right = (np.empty((w.getLocalSize(), count), w.array_r.dtype, order="F") for w in (u, v))
+    for i in range(count):
+        svd.getSingularTriplet(i, u, v)
+        left[:, i], right[:, i] = u.array_r, v.array_r
+    return left, right
+
+
+def _orthonormal(comm: Comm, block: Array) -> bool:
+    probe = np.cos(np.arange(block.shape[1]) ** 2.0)[:, None]
+    return bool(np.abs(gram(comm, block, block @ probe) - probe).max() < 1e-6)
