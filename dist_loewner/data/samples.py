@@ -51,6 +51,7 @@ class Samples:
         """The frequency at a global position."""
         return float(self.comm.sum(self.omega[self.index == position].sum()))
 
+    @cached_property
     def spacing(self) -> Array:
         """The stretch of the frequency axis that each local sample stands for."""
         before, after = halo(self.comm, self.omega, 1)
@@ -64,9 +65,11 @@ class Samples:
         return replace(self, **dict(zip(columns, rows)))  # type: ignore[arg-type]
 
     def thinned(self, count: int) -> Samples:
-        """About `count` of the samples, at a regular stride."""
+        """About `count` of the samples, at a regular stride and with both ends."""
         stride = -(-self.total // count)
-        return self if stride == 1 else self.select(self.index % stride == 0)
+        return (
+            self if stride == 1 else self.select((self.index % stride == 0) | (self.index == self.total - 1))
+        )
 
     def gathered(self) -> Samples:
         """All samples on rank 0, and none elsewhere, as the data of a one-process job."""

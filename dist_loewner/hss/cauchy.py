@@ -13,7 +13,7 @@ from ..parallel.rows import chunks
 from .leaves import Group, build_leaves
 from .tree import Level, RankTree, join
 
-DEFAULT_TOLERANCE = 1e-12
+DEFAULT_TOLERANCE = 1e-11
 PANEL = 128  # columns in one sweep; bounds the coefficients kept between its two halves
 _GROUP_POINTS = 2048  # rows plus columns of a subtree that is swept in cache
 
@@ -184,6 +184,23 @@ class HSSCauchy:
 
             self.far_field(source, sink, panel.stop - panel.start, workspace)
         return y.view(dtype).reshape(self.local_shape[:1] + block.shape[1:])
+
+    def frobenius_norm(self) -> float:
+        """The Frobenius norm, in linear time. Collective."""
+        total = 0.0
+        if self._top is not None:
+            total = sum(float(np.sum(group.near**2)) for group in self._groups)
+            rows = np.concatenate(
+                [group.rows.basis.swapaxes(1, 2) @ group.rows.basis for group in self._groups]
+            )
+            columns = np.concatenate(
+                [group.columns.basis.swapaxes(1, 2) @ group.columns.basis for group in self._groups]
+            )
+            for level in self._levels:
+                part, rows, columns = level.squared_norm(rows, columns)
+                total += part
+            total += self._top.squared_norm(rows, columns)
+        return float(np.sqrt(self.comm.sum(total)))
 
     def to_dense(self) -> Array:
         """This rank's rows of the compressed matrix, (local rows, all columns). Collective."""

@@ -25,6 +25,11 @@ def best_leaf_size(block: int, displacement: int) -> int:
     return 128 if ratio < 2 else 256 if ratio < 4 else 512 if ratio < 32 else 1024
 
 
+def panel_columns(reals: int) -> int:
+    """Columns of a block that go through one sweep, if each becomes `reals` columns for the kernel."""
+    return max(1, PANEL // reals, min(4, 4 * PANEL // reals))
+
+
 class CauchyLike:
     """The matrix with blocks K[h, k] * left[h] @ right[k].
 
@@ -54,7 +59,7 @@ class CauchyLike:
         folded = _folding_pays(a * self.right.shape[2], g, x.shape[1])
         if folded:
             self._near_field(x, out)
-        panels = even_panels(x.shape[1], max(PANEL // reals, min(4, 4 * PANEL // reals)))
+        panels = even_panels(x.shape[1], panel_columns(reals))
         workspace = self.cauchy.workspace(reals * panels[0].stop)
         for panel in panels:
             self._panel(x[:, panel], out[:, panel], folded, workspace)

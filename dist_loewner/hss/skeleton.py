@@ -68,9 +68,7 @@ def _proxies(bounds: Array, extent: tuple[float, float]) -> Array:
     return np.hstack(proxies)
 
 
-def _interpolate(
-    points: Array, valid: Array, proxies: Array, tolerance: float
-) -> tuple[Array, Array, Array]:
+def _interpolate(points: Array, valid: Array, proxies: Array, tolerance: float) -> tuple[Array, Array, Array]:
     """Skeleton (nodes, r), which of it is used (nodes, r), and the Lagrange basis (nodes, width, r)."""
     node = np.arange(len(points))
     inside, outside = valid.astype(float), np.ones_like(proxies)  # r at the points, 1 / |r| at the proxies

@@ -37,6 +37,19 @@ class Level:
         result += (self.coupling[parents] @ siblings).reshape(children.shape)
         return result
 
+    def squared_norm(self, rows: Array, columns: Array) -> tuple[float, Array, Array]:
+        """The squared Frobenius norm of the blocks between siblings, and the parents' Gram matrices.
+
+        `rows` and `columns` (children, r, r) are the Gram matrices of the children's two bases.
+        """
+        count, r = len(self.transfer), self.child_rank
+        padding = ((0, 2 * count - len(rows)), (0, 0), (0, 0))
+        rows, columns = (np.pad(part, padding).reshape(count, 2, r, r) for part in (rows, columns))
+        total = np.sum((rows @ self.coupling) * (self.coupling @ columns[:, ::-1]))
+        halves = self.transfer.reshape(count, 2, r, -1)
+        rows, columns = ((halves.swapaxes(2, 3) @ part @ halves).sum(axis=1) for part in (rows, columns))
+        return float(total), rows, columns
+
 
 def join(children: Nodes, extent: tuple[float, float], tolerance: float) -> tuple[Level, Nodes]:
     """Pair up the nodes of a level; an odd one out gets an empty sibling."""
@@ -94,3 +107,18 @@ class RankTree:
             self.comm.send(both[1, :other], partner)
             incoming = both[0, :own]
         return incoming
+
+    def squared_norm(self, rows: Array, columns: Array) -> float:
+        """This rank's share of the squared norm of the blocks between ranks; see `Level.squared_norm`."""
+        total = 0.0
+        for partner, own, other, level in self.steps:
+            pairs = np.zeros((2, 2, level.child_rank, level.child_rank))
+            pairs[:, 0, :own, :own], pairs[:, 1, :other, :other] = (
+                (rows[0], columns[0]),
+                self.comm.receive(partner),
+            )
+            part, rows, columns = level.squared_norm(*pairs)
+            total += part
+        if self.parent is not None:
+            self.comm.send((rows[0], columns[0]), self.parent)
+        return total

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,12 +27,18 @@ class Projected:
     hss_rank: int = 0
     converged: bool = True
     iterations: int = 0  # of the ADI methods
+    partition: str = ""
+    shift: float = 0.0
 
     def model(self, order: int, band: tuple[float, float]) -> Model:
         """The paper's model with `order` states."""
         n = slice(order)
         D = np.zeros((len(self.C), self.B.shape[1]))
         return Model(self.E[n, n], self.A[n, n], self.B[n], self.C[:, n], D, band=band)
+
+    def transposed(self) -> Projected:
+        """The same for H^T."""
+        return replace(self, E=self.E.T, A=self.A.T, B=self.C.T, C=self.B.T)
 
 
 def _flat(blocks: Array) -> Array:
@@ -81,4 +87,6 @@ def project(pencil: Pencil, triplets: Triplets, shift: float) -> Projected:
         L = products[:, :k] * sigma - products[:, k:] @ C
     else:
         L = gram(sides.comm, Y, pencil.combination(0, 1).apply(X))
-    return Projected(-L, -np.diag(sigma) - shift * L, B, C, triplets.values, pencil.cauchy.rank, triplets.converged)
+    return Projected(
+        -L, -np.diag(sigma) - shift * L, B, C, triplets.values, pencil.cauchy.rank, triplets.converged
+    )

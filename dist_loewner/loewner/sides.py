@@ -115,7 +115,7 @@ def split(samples: Samples, layout: Layout) -> Sides:
     """Partition the samples and apply the tangential directions. Collective."""
     is_left, scale = partition(samples, layout.partition, layout.block)
     if layout.balanced:
-        scale = scale * np.sqrt(samples.spacing())
+        scale = scale * np.sqrt(samples.spacing)
         if samples.weight is not None:
             scale *= np.sqrt(np.sqrt(np.mean(samples.weight**2, axis=(1, 2))))
     left = _side(samples, is_left, scale, _table(layout, samples.ports[0], 0), left=True)

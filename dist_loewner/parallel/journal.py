@@ -20,6 +20,7 @@ class Journal:
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    memory: int = 0  # the highest estimate of a rank's peak, in bytes
     _open: list[str] = field(default_factory=list)
 
     @contextmanager

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import resource
-import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,30 +13,19 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from .comm import Comm, mpi_module
+from .launch import allowed_cores
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
-def allowed_cores() -> set[str]:
-    """The physical cores on which this process may run; hardware threads of one core count once."""
-    if not hasattr(os, "sched_getaffinity"):
-        return {str(core) for core in range(psutil.cpu_count(logical=False) or 1)}
-    cores = set()
-    for cpu in os.sched_getaffinity(0):
-        siblings = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list")
-        cores.add(siblings.read_text().strip() if siblings.exists() else str(cpu))
-    return cores
-
-
 def _neighbours(comm: Comm) -> list[set[str]]:
     """The allowed cores of each rank on this node. Collective."""
-    mine = (socket.gethostname(), allowed_cores())
     if comm.size == 1:
-        return [mine[1]]
+        return [allowed_cores()]
     node = comm.mpi.Split_type(mpi_module().COMM_TYPE_SHARED)
-    found = node.allgather(mine)
+    found = node.allgather(allowed_cores())
     node.Free()
-    return [cores for _, cores in found]
+    return found
 
 
 def owned_cores(comm: Comm) -> float:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from ..parallel import InputError
 from ..parallel.journal import Journal
 from . import scipy_engine, slepc_engine
-from .operator import Operator, Triplets, block_size
+from .operator import MAX_PASSES, Operator, Triplets, block_size
 from .petsc import libraries
 
-__all__ = ["Operator", "Triplets", "block_size", "dominant_triplets", "engine"]
+__all__ = ["MAX_PASSES", "Operator", "Triplets", "block_size", "dominant_triplets", "engine"]
 
 
 def engine(ranks: int = 1) -> str:
@@ -23,9 +23,11 @@ def engine(ranks: int = 1) -> str:
     return "scipy"
 
 
-def dominant_triplets(operator: Operator, count: int, journal: Journal | None = None) -> Triplets:
-    """The `count` largest singular triplets. Collective."""
+def dominant_triplets(
+    operator: Operator, count: int, journal: Journal | None = None, passes: int = MAX_PASSES
+) -> Triplets:
+    """The `count` largest singular triplets, in at most `passes` of a subspace iteration. Collective."""
     solver = slepc_engine if engine(operator.comm.size) == "slepc" else scipy_engine
     if operator.shape[0] < operator.shape[1]:  # the solvers are written for tall matrices
-        return solver.solve(operator.adjoint, count, journal or Journal()).adjoint()
-    return solver.solve(operator, count, journal or Journal())
+        return solver.solve(operator.adjoint, count, journal or Journal(), passes).adjoint()
+    return solver.solve(operator, count, journal or Journal(), passes)

@@ -96,12 +96,13 @@ class Shell:
     """The Python context of a shell matrix.
 
     The three `product` methods make PETSc hand over whole blocks; without them it goes column by
-    column. `after_block`, if set, sees the result of each forward block product.
+    column. `after_block`, if set, may adjust the result of each block product, and is told whether
+    it was the adjoint's.
     """
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
-        self.after_block: Callable[[Array], None] | None = None
+        self.after_block: Callable[[Array, bool], None] | None = None
         self.failure: BaseException | None = None
         self.defer_failure = False
         self.vector_products = self.block_products = 0
@@ -155,11 +156,11 @@ class Shell:
         x, y = dense_array(B, readonly=True), dense_array(product)
         if kind == "AtB":
             self._apply(self.operator.adjoint, x, y, is_complex())
-            return
-        self._apply(self.operator, x, y)
+        else:
+            self._apply(self.operator, x, y)
         if self.after_block and self.failure is None:
             with self._callback():
-                self.after_block(y)
+                self.after_block(y, kind == "AtB")
 
 
 def shell_matrix(operator: Operator) -> Any:

@@ -10,10 +10,10 @@ from scipy.sparse.linalg import svds
 
 from ..parallel import Array
 from ..parallel.journal import Journal
-from .operator import MAX_PASSES, Operator, Triplets, block_size, has_settled, linear_operator, rayleigh_ritz
+from .operator import Operator, Triplets, block_size, has_settled, linear_operator, rayleigh_ritz
 
 
-def solve(operator: Operator, count: int, journal: Journal) -> Triplets:
+def solve(operator: Operator, count: int, journal: Journal, passes: int) -> Triplets:
     """Triplets of a tall operator by PROPACK's Lanczos method, checked by subspace iteration.
 
     SciPy's other solvers square the matrix and so lose singular values below 1e-8 of the largest.
@@ -31,7 +31,7 @@ def solve(operator: Operator, count: int, journal: Journal) -> Triplets:
             pass
     basis = _qr(basis)[0]
     previous, settled = None, False
-    for done in range(1, MAX_PASSES + 1):
+    for done in range(1, passes + 1):
         journal.progress(done / (done + 1), f"pass {done}")
         image, R = _qr(operator.apply(basis))
         values = la.svdvals(R)

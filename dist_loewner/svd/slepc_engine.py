@@ -14,7 +14,6 @@ from ..parallel import Array, Comm, ComputationError, InputError
 from ..parallel.journal import Journal
 from ..parallel.qr import condition_columns, gram
 from .operator import (
-    MAX_PASSES,
     SMALL,
     Operator,
     Triplets,
@@ -26,12 +25,14 @@ from .operator import (
 from .petsc import check_index_range, dense_array, is_complex, require, shell_matrix
 
 
-def solve(operator: Operator, count: int, journal: Journal) -> Triplets:
+def solve(operator: Operator, count: int, journal: Journal, passes: int) -> Triplets:
     """The `count` largest triplets of a tall operator. Collective."""
     comm = operator.comm
     embedded = operator.dtype.kind == "c" and not is_complex()
     wanted = 2 * count if embedded else count  # the embedding has each singular value twice
-    triplets = _run(operator, wanted, journal, cholesky=True) or _run(operator, wanted, journal, cholesky=False)
+    triplets = _run(operator, wanted, journal, passes, cholesky=True) or _run(
+        operator, wanted, journal, passes, cholesky=False
+    )
     if triplets is None:
         raise ComputationError("SLEPc's singular vectors are not orthonormal; try -svd_type trlanczos")
     if triplets.right.dtype == operator.dtype:
@@ -57,7 +58,7 @@ def _cause(error: Exception) -> str:
     return "; ".join(line for line in lines[1:] if "() at " not in line and line.strip()) or lines[0]
 
 
-def _run(operator: Operator, count: int, journal: Journal, cholesky: bool) -> Triplets | None:
+def _run(operator: Operator, count: int, journal: Journal, passes: int, cholesky: bool) -> Triplets | None:
     """One solve; None if the orthogonalisation by Cholesky factors, which is the fastest, broke down."""
     PETSc, SLEPc = require()
     matrix = shell_matrix(operator)
@@ -72,7 +73,9 @@ def _run(operator: Operator, count: int, journal: Journal, cholesky: bool) -> Tr
     options = PETSc.Options()
     randomized = options.getString("svd_type", "randomized") == "randomized"
     if options.getString("svd_type", "") == "cross":
-        journal.warn("-svd_type cross squares the matrix: singular values below 1e-8 of the largest are wrong")
+        journal.warn(
+            "-svd_type cross squares the matrix: singular values below 1e-8 of the largest are wrong"
+        )
     steered = randomized and not any(f"svd_conv_{test}" in options for test in ("abs", "rel", "norm"))
     cholesky &= steered and "bv_orthog_block" not in options
     if randomized:
@@ -80,16 +83,16 @@ def _run(operator: Operator, count: int, journal: Journal, cholesky: bool) -> Tr
     svd.setDimensions(count, block_size(count, columns) if randomized else min(columns, 2 * count + 10))
     if steered:  # the residual tests would apply the operator column by column
         svd.setConvergenceTest(SLEPc.SVD.Conv.MAXIT)
-    svd.setTolerances(1e-8, MAX_PASSES if steered else 200)
+    svd.setTolerances(1e-8, passes if steered else 200)
     with _option_errors(), _same_start_for_any_rank_count(columns <= SMALL):
         svd.setFromOptions()
         check_index_range(0, comm.max(max(shell.operator.local_shape)) * (svd.getDimensions()[1] + 1))
         svd.setUp()
     if svd.getDimensions()[0] < count:
         raise InputError(f"-svd_nsv is below the {count} singular triplets that the order needs")
-    passes = _Passes(svd, comm, count, columns, journal)
+    steering = _Steering(svd, comm, count, columns, journal, dither=not cholesky)
     if steered:
-        shell.after_block = passes.after_block
+        shell.after_block = steering.after_block
     if cholesky:
         for basis in svd.getBV():
             basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
@@ -116,22 +119,33 @@ def _run(operator: Operator, count: int, journal: Journal, cholesky: bool) -> Tr
     right, left = (owner.borrow(basis)[:, :count] for basis in svd.getBV())
     if not (np.isfinite(values).all() and _orthonormal(comm, left) and _orthonormal(comm, right)):
         return None
-    return Triplets(values, left, right, "left", passes.settled, owner)
+    return Triplets(values, left, right, "left", steering.settled, owner)
 
 
-class _Passes:
+class _Steering:
     """Steers `randomized` from inside its product with the current right block.
 
     The solver uses only the span of that product. Making it well conditioned there lets SLEPc
     orthogonalise by Cholesky factors, and yields the singular values that tell when to stop.
+    With `dither`, products get noise of the size of rounding: Gram-Schmidt breaks down on the exactly
+    dependent columns that data with zero entries gives.
     """
 
-    def __init__(self, svd: Any, comm: Comm, count: int, columns: int, journal: Journal) -> None:
+    def __init__(
+        self, svd: Any, comm: Comm, count: int, columns: int, journal: Journal, dither: bool
+    ) -> None:
+        self.noise = np.random.default_rng(comm.rank) if dither else None
         self.svd, self.comm, self.count, self.columns, self.journal = svd, comm, count, columns, journal
         self.previous: Array | None = None
         self.settled = False
 
-    def after_block(self, block: Array) -> None:
+    def after_block(self, block: Array, adjoint: bool) -> None:
+        if self.noise is not None:
+            size = self.comm.max(max(np.abs(column).max(initial=1e-100) for column in block.T))
+            for column in block.T:
+                column += 4e-16 * size * self.noise.standard_normal(len(column))
+        if adjoint:
+            return
         values = self.comm.on_root(la.svdvals, condition_columns(self.comm, block))
         done = self.svd.getIterationNumber()
         self.journal.progress(done / (done + 1), f"pass {done}")
