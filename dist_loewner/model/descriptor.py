@@ -10,9 +10,24 @@ import numpy as np
 
 from ..parallel import Array, InputError
 from ..parallel.files import PathLike
-from . import response
+from . import conversion, passivity, response
 
 _INFINITE = 1e-13  # a pole counts as infinite beyond the band's centre divided by this
+
+
+@dataclass(frozen=True, eq=False)
+class ModeTable:
+    """One row for each real pole and each conjugate pair; for a complex model, each pole.
+
+    A pole's residue is the outer product of its shape, whose largest entry is 1, and its participation.
+    """
+
+    poles: Array  # (m,)
+    natural_frequencies: Array  # (m,), rad/s
+    damping_ratios: Array  # (m,)
+    shapes: Array  # (m, outputs)
+    participations: Array  # (m, inputs)
+    constant: Array  # (outputs, inputs): H at infinity
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +88,11 @@ class Model:
         high = max(map(abs, self.band))
         return (self.band[0] if self.band[0] > 0 else high / 100), high
 
+    @property
+    def centre(self) -> float:
+        """A frequency in the middle of the band, on a logarithmic scale, in rad/s."""
+        return float(np.sqrt(np.prod(self._span)))
+
     @cached_property
     def _evaluate(self) -> response.Diagonal | response.Triangular:
         return response.evaluator(self.E, self.A, self.B, self.C, self._span)
@@ -80,9 +100,8 @@ class Model:
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array, Array]:
         """Finite poles by size, their output and input vectors, and the constant that infinite ones add."""
-        scale = float(np.sqrt(np.prod(self._span)))
-        form = response.diagonalise(self.E, self.A, self.B, self.C, scale)
-        infinite = np.abs(form.beta) * scale < _INFINITE * np.abs(form.alpha)
+        form = response.diagonalise(self.E, self.A, self.B, self.C, self.centre)
+        infinite = np.abs(form.beta) * self.centre < _INFINITE * np.abs(form.alpha)
         infinite &= not response.is_identity(self.E)
         finite = np.flatnonzero(~infinite)
         poles = form.alpha[finite] / form.beta[finite]
@@ -122,6 +141,52 @@ class Model:
     def unstable_poles(self) -> int:
         """How many poles lie outside the open left half-plane."""
         return int(np.sum(self.poles.real >= 0))
+
+    def modes(self) -> ModeTable:
+        """Frequency, damping and shape of each mode."""
+        poles, c, b, constant = self._modes
+        real = not np.iscomplexobj(self.A)
+        kept = np.flatnonzero((poles.imag >= 0) | (not real))
+        largest = c[np.abs(c).argmax(axis=0), np.arange(len(poles))]
+        shapes, participations = (c / np.where(largest == 0, 1, largest)).T + 0j, b * largest[:, None] + 0j
+        rows = (
+            part[kept]
+            for part in (poles, self.natural_frequencies, self.damping_ratios, shapes, participations)
+        )
+        return ModeTable(*rows, self.D + (constant.real if real else constant))  # type: ignore[call-arg]
+
+    def grid(self, count: int = 1001) -> Array:
+        """`count` values of omega across the fitted band; logarithmic if it spans over two decades."""
+        low, high = self.band or self._span
+        return np.geomspace(low, high, count) if 0 < 100 * low < high else np.linspace(low, high, count)
+
+    def step(self, t: Array) -> Array:
+        """The response to a unit step on each input at times t in seconds, t.shape + (outputs, inputs)."""
+        return conversion.time_response(self, t, step=True)
+
+    def impulse(self, t: Array) -> Array:
+        """The impulse response without the Dirac pulse that D passes, t.shape + (outputs, inputs)."""
+        return conversion.time_response(self, t, step=False)
+
+    def passivity(self, parameter: str | None = None) -> passivity.Passivity:
+        """Every band from DC to infinity in which the model is not passive, as "S", "Y" or "Z"."""
+        return passivity.check_passivity(self, parameter)
+
+    def to_control(self) -> Any:
+        """A python-control `StateSpace`."""
+        return conversion.to_control(self)
+
+    def to_scipy(self) -> Any:
+        """A `scipy.signal.StateSpace`."""
+        return conversion.to_scipy(self)
+
+    def to_pymor(self) -> Any:
+        """A pyMOR `LTIModel`."""
+        return conversion.to_pymor(self)
+
+    def to_network(self, omega: Array | None = None) -> Any:
+        """A scikit-rf `Network` of the response at `omega` in rad/s; by default across the fitted band."""
+        return conversion.to_network(self, self.grid() if omega is None else np.asarray(omega, float))
 
     def save(self, path: PathLike) -> None:
         """Write the model atomically, as an `.npz` file that `numpy.load` opens without pickle."""

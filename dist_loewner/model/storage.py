@@ -19,7 +19,12 @@ FORMAT_VERSION = 1
 def save(model: Model, path: PathLike) -> None:
     """Write `model` to exactly `path`."""
     arrays: dict[str, Any] = {name: getattr(model, name) for name in "EABCD"}
-    optional = {"band": model.band, "parameter": model.parameter, "z0": model.z0, "names": model.names or None}
+    optional = {
+        "band": model.band,
+        "parameter": model.parameter,
+        "z0": model.z0,
+        "names": model.names or None,
+    }
     arrays |= {name: np.asarray(value) for name, value in optional.items() if value is not None}
     with atomic(path) as scratch, open(scratch, "wb") as file:
         np.savez_compressed(file, format_version=FORMAT_VERSION, report=json.dumps(model.report), **arrays)
@@ -35,7 +40,9 @@ def load(path: PathLike) -> Model:
             with np.load(file, allow_pickle=False) as stored:
                 return _model(stored)
     except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"cannot read the model {path}: {getattr(error, 'strerror', '') or error}") from error
+        raise InputError(
+            f"cannot read the model {path}: {getattr(error, 'strerror', '') or error}"
+        ) from error
 
 
 def _model(stored: Any) -> Model:

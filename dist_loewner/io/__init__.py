@@ -1,0 +1,5 @@
+"""Reading samples and writing results: one file format a module."""
+
+from .reading import read
+
+__all__ = ["read"]

@@ -1,0 +1,51 @@
+"""Samples from, and models to, MATLAB files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.io
+
+from ..data import FrequencyData
+from ..model import Model
+from ..parallel import Comm
+from ..parallel.files import PathLike, atomic
+from . import hdf5
+from .request import Request
+from .variables import Variable, scatter, select
+
+
+def _variables(name: str, value: Any) -> dict[str, Variable]:
+    """An array of numbers, or those in the fields of a struct."""
+    if not isinstance(value, np.ndarray):
+        return {}
+    if value.dtype.names and value.size == 1:
+        fields = [_variables(f"{name}.{field}", value.flat[0][field]) for field in value.dtype.names]
+        return {key: variable for found in fields for key, variable in found.items()}
+    return {name: Variable.of(value)} if value.dtype.kind in "iufc" else {}
+
+
+def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
+    """Collective."""
+    if comm.on_root(h5py.is_hdf5, path):
+        return hdf5.read(path, request, comm, matlab=True)
+
+    def whole() -> FrequencyData:
+        variables: dict[str, Variable] = {}
+        for name, value in scipy.io.loadmat(path, appendmat=False).items():
+            variables |= {} if name.startswith("__") else _variables(name, value)
+        selection = select(variables, request)
+        return FrequencyData(*selection.rows(slice(None)), axis=0, notices=(selection.notice,))
+
+    return scatter(whole, comm)
+
+
+def write_model(model: Model, path: PathLike) -> None:
+    """The matrices for `dss(A, B, C, D, E)`, with the poles and what is known of the data."""
+    known = {"parameter": model.parameter, "z0": model.z0, "band": model.band}
+    arrays = {name: getattr(model, name) for name in "EABCD"} | {"poles": model.poles[:, None]}
+    with atomic(path) as scratch, open(scratch, "wb") as file:
+        scipy.io.savemat(file, arrays | {name: value for name, value in known.items() if value is not None})

@@ -1,0 +1,94 @@
+"""A model in the forms of other libraries, each imported only when used, and in the time domain."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.linalg as la
+
+from ..parallel import Array, ComputationError, InputError
+from ..parallel.rows import chunks
+from .response import is_identity
+
+if TYPE_CHECKING:
+    from .descriptor import Model
+
+
+def standard_form(model: Model) -> tuple[Array, Array, Array, Array]:
+    """A, B, C, D with E = I and A block diagonal, a block for each real pole or conjugate pair."""
+    if (
+        is_identity(model.E)
+        and np.all(np.count_nonzero(model.A, axis=1) <= 2)
+        and np.allclose(model.A @ model.A.conj().T, model.A.conj().T @ model.A, atol=0)
+    ):
+        return model.A, model.B, model.C, model.D
+    table, blocks, B, C = model.modes(), [], [], []
+    for pole, shape, participation in zip(table.poles, table.shapes, table.participations):
+        size = np.sqrt(la.norm(participation)) or 1.0
+        c, b = shape * size, participation / size
+        if np.iscomplexobj(model.A):
+            blocks, B, C = blocks + [[[pole]]], B + [b], C + [c]
+        elif pole.imag == 0:
+            blocks, B, C = blocks + [[[pole.real]]], B + [b.real], C + [c.real]
+        else:
+            blocks += [[[pole.real, -pole.imag], [pole.imag, pole.real]]]
+            B, C = B + [b.real, b.imag], C + [2 * c.real, -2 * c.imag]
+    A = la.block_diag(*blocks) if blocks else np.zeros((0, 0))
+    form = A, np.reshape(B, (len(A), model.inputs)), np.reshape(C, (len(A), model.outputs)).T, table.constant
+    s = 1j * model.grid(15)
+    modal = np.array(
+        [form[2] @ np.linalg.solve(point * np.eye(len(A)) - A, form[1]) + form[3] for point in s]
+    )
+    if not la.norm((modal - model(s)).ravel()) <= 1e-6 * la.norm(modal.ravel()):
+        raise ComputationError("the model has no accurate form with E = I; fit it without --no-refine")
+    return form
+
+
+def _library(name: str, package: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"this conversion needs {package}: pip install {package}") from error
+
+
+def to_control(model: Model) -> Any:
+    if np.iscomplexobj(model.A):
+        raise InputError("python-control has no complex systems")
+    return _library("control", "control").ss(*standard_form(model))
+
+
+def to_scipy(model: Model) -> Any:
+    return _library("scipy.signal", "scipy").StateSpace(*standard_form(model))
+
+
+def to_pymor(model: Model) -> Any:
+    E = None if is_identity(model.E) else model.E
+    return _library("pymor.models.iosys", "pymor").LTIModel.from_matrices(
+        model.A, model.B, model.C, model.D, E
+    )
+
+
+def to_network(model: Model, omega: Array) -> Any:
+    if model.outputs != model.inputs or model.parameter is None:
+        raise InputError("a Network needs a square model whose parameter (S, Y or Z) is known")
+    skrf, H = _library("skrf", "scikit-rf"), model(1j * omega)
+    z0 = np.broadcast_to(50.0 if model.z0 is None else model.z0, H.shape[:2]).astype(complex)
+    s = H if model.parameter == "S" else getattr(skrf.network, f"{model.parameter.lower()}2s")(H, z0)
+    return skrf.Network(frequency=skrf.Frequency.from_f(omega / (2 * np.pi), unit="Hz"), s=s, z0=z0)
+
+
+def time_response(model: Model, t: Array, step: bool) -> Array:
+    """The step or the impulse response, of shape t.shape + (outputs, inputs), as a sum over the poles."""
+    t, poles, residues = np.asarray(t, float), model.poles, model.residues.reshape(-1, model.D.size)
+    y = np.zeros((t.size, model.D.size), complex)
+    for rows in chunks(t.size, 2**16 // max(len(poles), 1)):
+        times = np.maximum(t.ravel()[rows], 0)[:, None]
+        if step:
+            terms = np.where(poles == 0, times, np.expm1(poles * times) / np.where(poles == 0, 1, poles))
+            y[rows] = terms @ residues + model.modes().constant.ravel()
+        else:
+            y[rows] = np.exp(poles * times) @ residues
+    y[t.ravel() < 0] = 0
+    return (y if np.iscomplexobj(model.A) else y.real).reshape(t.shape + model.D.shape)

@@ -1,0 +1,165 @@
+"""Whether a model is passive, and where it is not.
+
+A singular value of S(i omega) can cross 1, or an eigenvalue of the Hermitian part of Y or Z cross 0,
+only where i omega is an eigenvalue of a Hamiltonian pencil. Rounding moves such eigenvalues off the
+axis, so none is discarded: the imaginary parts of all of them cut the axis into intervals, and the
+model itself is evaluated in each, and around each pole.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg as la
+
+from ..parallel import Array, InputError
+from .response import equilibrated
+
+if TYPE_CHECKING:
+    from .descriptor import Model
+
+_ROUNDING = 1e-12  # a violation up to this share of the response is not one
+_FAR = 1e4  # this many times the largest pole or crossing stands for infinity
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A band in which the model is not passive. Frequencies are in rad/s."""
+
+    low: float
+    high: float  # inf if the band has no end
+    worst: float  # the largest singular value for S; the least eigenvalue of (H + H^H) / 2 otherwise
+    at: float
+
+
+@dataclass(frozen=True)
+class Passivity:
+    """The verdict on a model."""
+
+    stable: bool
+    violations: tuple[Violation, ...]
+    parameter: str
+
+    @property
+    def passive(self) -> bool:
+        return self.stable and not self.violations
+
+    def summary(self) -> str:
+        """The verdict in one line."""
+        if not self.violations:
+            return "passive" if self.stable else "not passive: it is unstable"
+        scattering = self.parameter == "S"
+        band = max(self.violations, key=lambda found: found.worst if scattering else -found.worst)
+        count, measure = len(self.violations), "singular value" if scattering else "eigenvalue"
+        return (
+            f"not passive in {count} band{'s' * (count > 1)}; worst {measure} {band.worst:.7g} "
+            f"at {band.at / (2 * np.pi):.4g} Hz"
+        )
+
+
+def can_check(model: Model) -> bool:
+    """Whether the model is of a network, so that passivity has a meaning."""
+    return model.parameter is not None and model.outputs == model.inputs
+
+
+def excess(H: Array, parameter: str) -> Array:
+    """For each matrix in H, how far it is past the limit of passivity; negative if it is within."""
+    if parameter == "S":
+        return np.linalg.svd(H, compute_uv=False)[..., 0] - 1
+    return -np.linalg.eigvalsh(H + H.conj().swapaxes(-1, -2))[..., 0] / 2
+
+
+def _crossings(model: Model, parameter: str) -> Array:
+    """The finite eigenvalues of the Hamiltonian pencil, whose determinant is that of the Popov function."""
+    n, p, scale = model.order, model.outputs, model.centre
+    E, A, B, C = equilibrated(model.E, model.A, model.B, model.C, scale)
+    balance = np.sqrt((la.norm(C) or 1) / (la.norm(B) or 1))
+    A, B, C, D = A / scale, B * balance / np.sqrt(scale), C / balance / np.sqrt(scale), model.D
+    if parameter == "S":
+        into, out = la.block_diag(B, -C.conj().T), la.block_diag(C, B.conj().T)
+        corner = np.block([[D, -np.eye(p)], [-np.eye(p), D.conj().T]])
+    else:
+        size = la.norm(model(scale)) or 1.0
+        into, out = np.vstack([B, -C.conj().T]) / np.sqrt(size), np.hstack([C, B.conj().T]) / np.sqrt(size)
+        corner = (D + D.conj().T) / size
+    dynamics = la.block_diag(A, -A.conj().T)
+    pencil = np.block([[dynamics, into], [out, corner]])
+    mass = la.block_diag(E, E.conj().T, np.zeros_like(corner))
+    if n <= 100:
+        values = la.eigvals(pencil, mass)
+    else:  # QZ is ten times slower than shifting into the band and inverting
+        try:
+            inverses = la.eigvals(np.linalg.solve(pencil - 0.9 * mass, mass)[: 2 * n, : 2 * n])
+            values = 0.9 + 1 / inverses[inverses != 0]
+        except np.linalg.LinAlgError:  # the pencil of a lossless model is singular
+            values = la.eigvals(pencil, mass)
+    return values[np.isfinite(values)] * scale
+
+
+def probe_grid(model: Model, parameter: str) -> Array:
+    """Ascending frequencies with several points between any two crossings and across each resonance."""
+    poles, cuts = model.poles, _crossings(model, parameter).imag
+    features = np.abs(np.concatenate([cuts, poles, [model.centre]]))
+    low, high = max(features[features > 0].min(), 1e-12 * model.centre) / 100, features.max() * _FAR
+    sweep = np.geomspace(low, high, int(8 * np.log10(high / low)))
+    around = poles.imag[:, None] + np.abs(poles.real[:, None]) * np.array([-2, -1, -0.4, 0, 0.4, 1, 2])
+    cuts = np.unique(np.concatenate([cuts, [0.0]]))
+    between = cuts[:-1, None] + np.diff(cuts)[:, None] * np.array([0.25, 0.5, 0.75])
+    grid = np.concatenate([cuts, between.ravel(), around.ravel(), sweep, -sweep])
+    return np.unique(grid if np.iscomplexobj(model.A) else np.abs(grid))
+
+
+def peaks(model: Model, parameter: str, grid: Array, values: Array, above: float) -> tuple[Array, Array]:
+    """Where the local maxima of `values` that exceed `above` really are, and how high."""
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    found = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]) & (values > above))
+    low, high = grid[np.maximum(found - 1, 0)], grid[np.minimum(found + 1, len(grid) - 1)]
+    at, height, row = grid[found], values[found], np.arange(len(found))
+    for _ in range(9 if len(found) else 0):
+        points = np.linspace(low, high, 7, axis=1)
+        trial = excess(model(1j * points), parameter)
+        best = trial.argmax(axis=1)
+        at, height = (
+            np.where(trial[row, best] > height, points[row, best], at),
+            np.maximum(height, trial[row, best]),
+        )
+        low, high = np.maximum(low, at - (high - low) / 6), np.minimum(high, at + (high - low) / 6)
+    return at, height
+
+
+def check_passivity(model: Model, parameter: str | None = None) -> Passivity:
+    """Every band from DC to infinity in which the model is not passive, with its worst value.
+
+    `parameter` is "S" for scattering data and "Y", "Z", "G" or "H" for immittances; by default the model's.
+    """
+    parameter = parameter or model.parameter
+    if parameter not in ("S", "Y", "Z", "G", "H") or model.outputs != model.inputs:
+        raise InputError("passivity needs a square model whose parameter (S, Y or Z) is known")
+    grid = probe_grid(model, parameter)
+    H = model(1j * grid)
+    values, size = (
+        excess(H, parameter),
+        1.0 if parameter == "S" else float(np.median(np.abs(H).max(axis=(1, 2)))),
+    )
+    at, heights = peaks(model, parameter, grid, values, -0.02 * size)
+    grid, order = np.unique(np.concatenate([at, grid]), return_index=True)
+    values = np.concatenate([heights, values])[order]
+    violating = np.concatenate([[False], values > _ROUNDING * size, [False]])
+    starts, stops = np.flatnonzero(np.diff(violating.astype(int))).reshape(-1, 2).T
+    inside, outside = (
+        grid[np.append(starts, stops - 1)],
+        grid[np.clip(np.append(starts - 1, stops), 0, len(grid) - 1)],
+    )
+    for _ in range(40 if len(starts) else 0):  # bisect each edge
+        middle = (inside + outside) / 2
+        bad = excess(model(1j * middle), parameter) > _ROUNDING * size
+        inside, outside = np.where(bad, middle, inside), np.where(bad, outside, middle)
+    violations = []
+    for start, stop, low, high in zip(starts, stops, *inside.reshape(2, -1)):
+        worst = start + int(np.argmax(values[start:stop]))
+        value = values[worst] + 1 if parameter == "S" else -values[worst]
+        low, high = -np.inf if start == 0 and low < 0 else low, np.inf if stop == len(grid) else high
+        violations.append(Violation(float(low), float(high), float(value), float(grid[worst])))
+    return Passivity(model.unstable_poles == 0, tuple(violations), parameter)
