@@ -1,0 +1,30 @@
+"""Small state-space models from frequency-response data, by a distributed HSS Loewner framework."""
+
+import os as _os
+
+# NumPy, SciPy and PETSc each load an OpenBLAS, whose idle threads spin on the cores that the other
+# two need. This shortens the spin in those that are loaded from here on.
+_os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
+
+from .data import FrequencyData  # noqa: E402
+from .fitting import fit  # noqa: E402
+from .io import read  # noqa: E402
+from .io.exporting import export  # noqa: E402
+from .model import Model, load  # noqa: E402
+from .operators import LoewnerPencil  # noqa: E402
+from .parallel import ComputationError, FitWarning, InputError  # noqa: E402
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ComputationError",
+    "FitWarning",
+    "FrequencyData",
+    "InputError",
+    "LoewnerPencil",
+    "Model",
+    "export",
+    "fit",
+    "load",
+    "read",
+]

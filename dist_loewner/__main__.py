@@ -1,0 +1,5 @@
+"""`python -m dist_loewner`."""
+
+from .cli.main import run
+
+run()

@@ -1,0 +1,138 @@
+"""The commands that make sample files, `synth` and `convert`, and the arguments of every reader."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from typing import Any
+
+from ..data import FrequencyData, SyntheticSystem
+from ..data.tidy import MAX_PORTS, MAX_SAMPLES
+from ..io import read
+from ..io.reading import FILE_TYPES
+from ..io.request import UNITS, Request
+from ..loewner.order import MAX_ORDER
+from ..parallel import Comm, InputError
+from ..parallel.files import check_outputs
+from ..parallel.rows import slab
+from .console import show
+
+
+def count(text: str) -> int:
+    """A positive whole number, which may be written like 1e6."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0.0
+    if not (value >= 1 and value.is_integer()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(value)
+
+
+def ports(text: str) -> tuple[int, int]:
+    """Outputs and inputs, from "4" or "92x1"."""
+    outputs, _, inputs = text.lower().partition("x")
+    return count(outputs), count(inputs or outputs)
+
+
+def add_network_arguments(group: Any) -> None:
+    group.add_argument(
+        "--parameter", type=str.upper, choices=("S", "Y", "Z"), help="what the response is, for network data"
+    )
+    group.add_argument("--z0", type=float, metavar="OHM", help="the reference impedance of S parameters")
+
+
+def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the samples (needed only where a file is ambiguous)")
+    group.add_argument("--unit", help=f"of the file's frequencies: {', '.join(UNITS)}")
+    group.add_argument("--frequency", metavar="NAME", help="the variable that holds the frequencies")
+    group.add_argument(
+        "--response", metavar="NAME", help="the variable that holds the response, or REAL,IMAG"
+    )
+    group.add_argument("--axis", type=int, help="the response's frequency axis, from 0")
+    group.add_argument(
+        "--columns", metavar="TITLES", help="a table's titles, such as frequency,re,im or 'f GHz,db,deg,-'"
+    )
+    group.add_argument("--phase-unit", choices=("deg", "rad"), help="of phase columns that state none")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
+    group.add_argument("--encoding", help="of a text file")
+    group.add_argument("--file-type", choices=FILE_TYPES)
+    add_network_arguments(group)
+
+
+def read_samples(path: str, args: argparse.Namespace, comm: Comm) -> FrequencyData:
+    """Collective."""
+    return read(
+        path, comm=comm, **{field.name: getattr(args, field.name) for field in dataclasses.fields(Request)}
+    )
+
+
+def add_system_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ports", type=ports, default=(1, 1), metavar="P", help="P, or OUTPUTSxINPUTS (default 1)"
+    )
+    parser.add_argument("--order", type=count, default=50, help="of the synthetic system (default 50)")
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("synth", help="write samples of the paper's random system")
+    parser.add_argument("output", metavar="DATA.h5")
+    parser.add_argument("--samples", type=count, default=100_000, metavar="N")
+    add_system_arguments(parser)
+    parser.add_argument(
+        "--snr", type=float, default=100.0, help="the relative noise is 10^(-SNR/10) (default 100)"
+    )
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--feedthrough", action="store_true", help="add a random D")
+    parser.add_argument(
+        "--jitter", type=float, default=0.0, help="move each point by up to this share of the spacing"
+    )
+    parser.set_defaults(run=_synth, collective=True)
+
+    parser = commands.add_parser("convert", help="write any sample file as HDF5, which is read in parallel")
+    parser.add_argument("data", metavar="DATA")
+    parser.add_argument("output", nargs="?", metavar="OUT.h5")
+    parser.add_argument("-o", "--output", dest="named_output", metavar="OUT.h5")
+    add_reader_arguments(parser)
+    parser.set_defaults(run=_convert, collective=True)
+
+
+def _synth(args: argparse.Namespace, comm: Comm) -> None:
+    from ..io import hdf5
+
+    if args.samples > MAX_SAMPLES or max(args.ports) > MAX_PORTS or args.order > MAX_ORDER:
+        raise InputError(f"the limits are {MAX_SAMPLES:,} samples, {MAX_PORTS} ports and order {MAX_ORDER}")
+    system = SyntheticSystem(
+        args.order, args.ports[0], args.ports[1], args.snr, args.seed, args.feedthrough, args.jitter
+    )
+    comm.on_root(check_outputs, [args.output])
+    hdf5.write(
+        args.output, (args.samples, *args.ports), system.blocks(args.samples, slab(args.samples, comm)), comm
+    )
+    show(
+        [
+            (
+                "wrote",
+                f"{args.output}: {args.samples:,} samples, {system.outputs} x {system.inputs}, order {args.order}",
+            )
+        ]
+    )
+
+
+def _convert(args: argparse.Namespace, comm: Comm) -> None:
+    from ..io import hdf5
+
+    if not (output := args.output or args.named_output):
+        raise InputError("name the HDF5 file to write")
+    comm.on_root(check_outputs, [output], [args.data])
+    data = read_samples(args.data, args, comm)
+    first, total = comm.offset(len(data.omega)), comm.sum(len(data.omega))
+    if total == 0:
+        raise InputError(f"{args.data} has no samples")
+    blocks = [(slice(first, first + len(data.omega)), data.omega, data.H)]
+    labels = {"parameter": data.parameter, "z0": data.z0, "names": data.names}
+    hdf5.write(output, (total, data.outputs, data.inputs), blocks, comm, labels)
+    show(
+        [("note", text) for text in data.notices]
+        + [("wrote", f"{output}: {total:,} samples, {data.outputs} x {data.inputs}")]
+    )

@@ -1,0 +1,171 @@
+"""The commands `fit` and `demo`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import fitting, plots, svd
+from ..data import FrequencyData, SyntheticSystem
+from ..loewner.partition import PARTITIONS
+from ..loewner.sides import DIRECTIONS
+from ..options import ADI_MATRICES, ARITHMETICS, METHODS, WEIGHTINGS, Options
+from ..parallel import Array, Comm, InputError
+from ..parallel.files import check_outputs, write_text
+from ..parallel.journal import Journal
+from .console import ProgressDisplay, show, summary, warn
+from .data import add_reader_arguments, add_system_arguments, count, read_samples
+
+TOLERANCE_MISSED = 3
+
+
+def _add_outputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="MODEL.npz", help="where to save the model")
+    parser.add_argument("--report", metavar="REPORT.json", help="the fit's figures, for scripts")
+    parser.add_argument(
+        "--plot", metavar="FIT.png", help="data against model, error, singular values and poles"
+    )
+    parser.add_argument(
+        "--no-refine", dest="refine", action="store_false", help="return the paper's Loewner model as it is"
+    )
+
+
+def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="HDF5, NPZ, MATLAB, Touchstone, UFF or a text table")
+    _add_outputs(parser)
+    parser.add_argument("--checkpoint", metavar="DIR", help="keep finished phases here, and resume from them")
+    group = parser.add_argument_group("the model")
+    group.add_argument("--order", type=int, help="the number of states (default: chosen from the data)")
+    group.add_argument(
+        "--tol", type=float, metavar="ERROR", help="find the smallest order with this relative error"
+    )
+    group.add_argument("--passive", action="store_true", help="enforce passivity")
+    group.add_argument("--keep-unstable", dest="stable", action="store_false", help="allow unstable poles")
+    group.add_argument(
+        "--weight", default="uniform", help="uniform, relative, or a .npy file with a row for each sample"
+    )
+    group.add_argument(
+        "--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="fit only these frequencies, in Hz"
+    )
+    group.add_argument("--drop-invalid", action="store_true", help="drop samples that are NaN or infinite")
+    group.add_argument(
+        "--symmetric", choices=("auto", "yes", "no"), default="auto", help="whether H(-iw) = conj H(iw)"
+    )
+    group = parser.add_argument_group("the Loewner step")
+    group.add_argument("--method", choices=METHODS, default="hss")
+    group.add_argument(
+        "--partition", help=f"{', '.join(PARTITIONS)}, or a .npy file that is True on the left points"
+    )
+    group.add_argument("--block", type=int, metavar="SAMPLES", help="in each block of the partition 'blocks'")
+    group.add_argument(
+        "--directions", help=f"{', '.join(DIRECTIONS)}, or a .npz file with rows 'left' and 'right'"
+    )
+    group.add_argument("--seed", type=int, default=0, help="of the random directions")
+    group.add_argument("--arithmetic", choices=ARITHMETICS, default="real")
+    group.add_argument(
+        "--shift", type=float, metavar="X", help="the x in S - xL, in rad/s (default: the middle sample's)"
+    )
+    group.add_argument(
+        "--hss-tol", type=float, metavar="ERROR", help="relative, in each entry of the Cauchy matrix"
+    )
+    group.add_argument(
+        "--adi-tol", type=float, default=1e-4, metavar="ERROR", help="the residual at which ADI stops"
+    )
+    group.add_argument("--adi-matrix", choices=ADI_MATRICES, default="S-xL")
+    add_reader_arguments(parser)
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("fit", help="fit a model to a file of samples")
+    add_fit_arguments(parser)
+    parser.set_defaults(run=_fit, collective=True)
+
+    parser = commands.add_parser("demo", help="fit samples of the paper's random system")
+    parser.add_argument("--samples", type=count, default=100_000, metavar="N")
+    add_system_arguments(parser)
+    _add_outputs(parser)
+    parser.set_defaults(run=_demo, collective=True)
+
+
+def _own(option: str, value: str | None, names: tuple[str, ...], suffix: str) -> Any:
+    """A choice by name, or the arrays in a file. A .npy is mapped, so that a rank reads only its slab."""
+    if value is None or value in names:
+        return value
+    if not value.lower().endswith(suffix):
+        raise InputError(f"--{option} must be one of {', '.join(names)}, or a {suffix} file, not {value!r}")
+    try:
+        found = np.load(value, mmap_mode="r", allow_pickle=False)
+        arrays: Array | tuple[Array, Array] = (
+            (found["left"], found["right"]) if suffix == ".npz" else found[...]
+        )
+    except Exception as error:
+        raise InputError(f"cannot read {value}: {getattr(error, 'strerror', None) or error}") from error
+    return arrays
+
+
+def fit_options(args: argparse.Namespace) -> Options:
+    same = "order tol refine stable passive drop_invalid method block arithmetic shift hss_tol adi_tol adi_matrix seed"
+    # The margin keeps a sample that lies on an edge, whichever way its unit's conversion was rounded.
+    window = args.window and tuple(
+        2 * np.pi * (f + side * 1e-14 * abs(f)) for f, side in zip(args.window, (-1, 1))
+    )
+    return Options(
+        **{name: getattr(args, name) for name in same.split()},
+        window=window,
+        symmetric={"auto": None, "yes": True, "no": False}[args.symmetric],
+        weight=_own("weight", args.weight, WEIGHTINGS, ".npy"),
+        partition=_own("partition", args.partition, PARTITIONS, ".npy"),
+        directions=_own("directions", args.directions, DIRECTIONS, ".npz"),
+    )
+
+
+def check_fit_outputs(args: argparse.Namespace) -> None:
+    inputs = [getattr(args, name, None) for name in ("data", "weight", "partition", "directions")]
+    if args.plot:
+        plots.check_format(args.plot)
+    check_outputs([args.output, args.report, args.plot], inputs)
+
+
+def _fit(args: argparse.Namespace, comm: Comm) -> int:
+    with comm.agree():
+        options = fit_options(args)
+    return _run(lambda: read_samples(args.data, args, comm), options, args, comm)
+
+
+def _demo(args: argparse.Namespace, comm: Comm) -> int:
+    system = SyntheticSystem(args.order, *args.ports)
+    show([("demo", f"a random system of order {args.order}, sampled with relative noise 1e-10")])
+    options = Options(order=None if args.refine else args.order, refine=args.refine)
+    return _run(lambda: system.sample(args.samples, comm), options, args, comm)
+
+
+def _run(source: Callable[[], FrequencyData], options: Options, args: argparse.Namespace, comm: Comm) -> int:
+    comm.on_root(check_fit_outputs, args)
+    svd.engine(comm.size)
+    with ProgressDisplay() as display:
+        journal = Journal(display if comm.rank == 0 else None)
+        with journal.phase("read"):
+            data = source()
+        model, samples = fitting.run(data, options, comm, journal, getattr(args, "checkpoint", None))
+    drawn = samples.thinned(max(200, min(4000, 10**6 // model.D.size))).gathered() if args.plot else None
+
+    def finish() -> None:
+        if args.output:
+            model.save(args.output)
+        if args.report:
+            write_text(args.report, json.dumps(model.report, indent=1) + "\n")
+        if args.plot:
+            plots.plot_fit(model, drawn, args.plot)
+        written = ", ".join(filter(None, (args.output, args.report, args.plot)))
+        show(summary(model) + [("wrote", written or "nothing; -o MODEL.npz saves the model")])
+        sys.stdout.flush()
+        for text in model.report["warnings"]:
+            warn(text)
+
+    comm.on_root(finish)
+    return TOLERANCE_MISSED if model.report["tol_met"] is False else 0

@@ -1,0 +1,113 @@
+"""The `dist-loewner` command."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stdout
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..parallel import InputError, Interrupted, communicator
+from ..parallel.comm import launched
+from ..parallel.errors import describe, exit_status
+from ..svd import petsc
+from . import cluster, data, doctor, fit, models, studies
+
+_PETSC_OPTION = re.compile(r"-([a-z][a-z0-9]*_\w+|info)")
+_PETSC_SWITCH = re.compile(r"monitor|view|reason|options_left|info|conv_|_dump|oneside")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        # An abbreviation that works today would break when a later release adds an option.
+        super().__init__(*arguments, **keywords, allow_abbrev=False)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # as in --window -1e9 1e9
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dist-loewner",
+        description="Small state-space models from frequency-response data.",
+        epilog="Options such as -svd_type trlanczos or -log_view go to PETSc and SLEPc.",
+    )
+    parser.add_argument("--version", action="version", version=f"dist-loewner {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for module in (fit, data, models, doctor, cluster, studies):
+        module.add_commands(commands)
+    for command in commands.choices.values():
+        command.add_argument("--traceback", action="store_true", help="show where an error was raised")
+    return parser
+
+
+def split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and PETSc's: those with one dash and an underscore, each with its value."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    previous = ""
+    for argument in arguments:
+        if _PETSC_OPTION.fullmatch(previous) and not re.match(r"--?[a-zA-Z]", argument):
+            # A switch may be followed by a viewer such as ":log.txt", or by one of our file names.
+            is_value = not _PETSC_SWITCH.search(previous) or bool(
+                re.match(r":|ascii|binary|draw|(true|false|0|1)$", argument)
+            )
+        else:
+            is_value = False
+        if re.fullmatch(r"-(order|output|tol|report|plot|passive)", argument):
+            raise InputError(f"write -{argument} with two dashes")
+        (theirs if is_value or _PETSC_OPTION.fullmatch(argument) else ours).append(argument)
+        previous = "" if is_value else argument
+    return ours, theirs
+
+
+def _interrupt(number: int, _: Any) -> None:
+    signal.signal(number, signal.SIG_IGN)  # launchers repeat the signal; the clean-up must finish
+    raise Interrupted(number)
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status. Only rank 0 prints."""
+    speaks = launched()[0] == 0
+    try:
+        with ExitStack() as stack:
+            if not speaks:
+                stack.enter_context(redirect_stdout(stack.enter_context(open(os.devnull, "w"))))
+            ours, petsc.command_line[:] = split_petsc_options(arguments)
+            args = build_parser().parse_args(ours)
+            args.arguments = list(arguments)
+            if args.traceback:
+                os.environ["DIST_LOEWNER_TRACEBACK"] = "1"
+            if not args.collective:
+                return (args.run(args) or 0) if speaks else 0
+            comm = communicator()
+            with comm.guard():
+                return args.run(args, comm) or 0
+    except (Exception, KeyboardInterrupt) as error:
+        if speaks:
+            print(describe(error), file=sys.stderr, flush=True)
+        elif not _mpi_started():
+            # A launcher kills the job when any rank fails, perhaps before rank 0 has printed.
+            return 0
+        return exit_status(error)
+
+
+def _mpi_started() -> bool:
+    return "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].COMM_WORLD.Get_size() > 1
+
+
+def run() -> NoReturn:
+    """The entry point."""
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
+    # Alone, Open MPI 4 would spend a quarter of a second on a daemon for spawning processes.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    sys.exit(main(sys.argv[1:]))

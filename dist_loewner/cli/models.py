@@ -1,0 +1,137 @@
+"""The commands on a saved model: `export`, `info` and `plot`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import plots
+from ..data import tidy
+from ..io import read
+from ..io.exporting import SPICE_SUFFIXES, export
+from ..model import Model, load
+from ..model.passivity import can_check
+from ..parallel import Comm, InputError
+from ..parallel.files import check_outputs
+from .console import show, summary, warn
+from .data import add_network_arguments, add_reader_arguments, read_samples
+
+_MAX_POINTS = 10**7
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("export", help="write a model as SPICE, MATLAB, Touchstone or CSV")
+    parser.add_argument("model", metavar="MODEL.npz")
+    parser.add_argument("output", metavar="OUT", help=".cir or .sp, .mat, .s2p and the like or .ts, or .csv")
+    grid = parser.add_mutually_exclusive_group()
+    grid.add_argument(
+        "--linear",
+        type=float,
+        nargs=3,
+        metavar=("LOW", "HIGH", "COUNT"),
+        help="a response's frequencies, in Hz",
+    )
+    grid.add_argument(
+        "--log",
+        type=float,
+        nargs=3,
+        metavar=("LOW", "HIGH", "COUNT"),
+        help="the same, spaced logarithmically",
+    )
+    grid.add_argument("--like", metavar="DATA", help="the frequencies of this sample file")
+    grid.add_argument("--modes", action="store_true", help="write the table of modes")
+    parser.add_argument("--name", help="of the subcircuit (default: the file's)")
+    add_network_arguments(parser)
+    parser.set_defaults(run=_export, collective=False)
+
+    parser = commands.add_parser("info", help="describe a model: fit, passivity and modes")
+    parser.add_argument("model", metavar="MODEL.npz")
+    add_network_arguments(parser)
+    parser.set_defaults(run=_info, collective=False)
+
+    parser = commands.add_parser("plot", help="draw a model, and the data beside it")
+    parser.add_argument("model", metavar="MODEL.npz")
+    parser.add_argument("output", nargs="?", metavar="FIT.png")
+    parser.add_argument("-o", "--output", dest="named_output", metavar="FIT.png")
+    parser.add_argument("--data", metavar="DATA", help="the samples to compare with")
+    add_reader_arguments(parser)
+    parser.set_defaults(run=_plot, collective=True)
+
+
+def _load(args: argparse.Namespace) -> Model:
+    """The model, with what the user adds to its description. That cannot contradict the file."""
+    model = load(args.model)
+    if args.parameter and model.parameter not in (None, args.parameter):
+        raise InputError(f"the model holds {model.parameter} parameters; --parameter does not convert them")
+    if args.z0 is not None and not (
+        0 < args.z0 < np.inf and (model.z0 is None or np.all(model.z0 == args.z0))
+    ):
+        raise InputError("--z0 must be positive, and does not renormalise a model that has its own")
+    z0 = model.z0 if args.z0 is None else np.full(model.outputs, args.z0)
+    return replace(model, parameter=args.parameter or model.parameter, z0=z0)
+
+
+def _export(args: argparse.Namespace) -> None:
+    check_outputs([args.output], [args.model, args.like])
+    model, omega = _load(args), None
+    if grid := args.linear or args.log:
+        low, high, count = grid
+        if not (
+            low <= high < np.inf
+            and 1 <= count <= _MAX_POINTS
+            and count.is_integer()
+            and (args.linear or low > 0)
+        ):
+            raise InputError(
+                f"a grid needs LOW <= HIGH, above 0 for --log, and from 1 to {_MAX_POINTS:,} points"
+            )
+        omega = 2 * np.pi * (np.linspace if args.linear else np.geomspace)(low, high, int(count))
+    elif args.like:
+        omega = np.unique(read(args.like, comm=Comm()).omega)
+    export(model, args.output, omega=omega, modes=args.modes, name=args.name)
+    show([("wrote", args.output)])
+    if args.output.lower().endswith(SPICE_SUFFIXES) and not (verdict := model.passivity()).passive:
+        warn(f"the model is {verdict.summary()}. A transient run may diverge; fit with --passive")
+
+
+def _info(args: argparse.Namespace) -> None:
+    model, turn = _load(args), 2 * np.pi
+    rows = [row for row in summary(model) if row[0] != "passivity"]
+    if can_check(model):
+        verdict = model.passivity()
+        rows.append(("passivity", verdict.summary()))
+        rows += [
+            ("", f"{v.low / turn:.6g} to {v.high / turn:.6g} Hz: {v.worst:.7g} at {v.at / turn:.6g} Hz")
+            for v in verdict.violations
+        ]
+    table = model.modes()
+    rows += [("warning", text) for text in model.report.get("warnings", [])] + [
+        ("modes", "frequency (Hz)  damping ratio")
+    ]
+    show(
+        rows
+        + [
+            ("", f"{omega / turn:14.6e}  {ratio:13.4e}")
+            for omega, ratio in zip(table.natural_frequencies, table.damping_ratios)
+        ]
+    )
+
+
+def _plot(args: argparse.Namespace, comm: Comm) -> None:
+    if not (output := args.output or args.named_output):
+        raise InputError("name the picture to write")
+    plots.check_format(output)
+    comm.on_root(check_outputs, [output], [args.model, args.data])
+    model, drawn = comm.on_root(load, args.model), None
+    if args.data:
+        samples = tidy(read_samples(args.data, args, comm), comm, drop_invalid=True)
+        if samples.ports != model.D.shape:
+            raise InputError(
+                f"the data is {samples.ports[0]} x {samples.ports[1]}, but the model {model.outputs} x {model.inputs}"
+            )
+        drawn = samples.thinned(4000).gathered()
+    comm.on_root(plots.plot_fit, model, drawn, output)
+    show([("wrote", output)])

@@ -1,0 +1,1 @@
+"""Benchmarks, scaling runs and the tables of the paper."""
