@@ -14,7 +14,7 @@ from .model.passivity import can_check, check_passivity
 from .options import Options
 from .parallel.comm import Traffic
 from .parallel.journal import Journal
-from .parallel.machine import peak_memory
+from .parallel.machine import owned_cores, peak_memory
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,7 @@ def build_report(outcome: Outcome, samples: Samples, options: Options, journal: 
         "shift": projected.shift,
         "refined": options.refine,
         "processes": comm.size,
+        "cores": round(comm.sum(owned_cores(comm))),
         "threads": [rank[3] for rank in ranks],
         "engine": outcome.engine if options.method == "hss" else "scipy",
         "seconds": {name: max(rank[0].get(name, 0.0) for rank in ranks) for name in ranks[0][0]},

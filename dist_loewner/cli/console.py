@@ -25,7 +25,7 @@ class ProgressDisplay:
             if self._bar is None:
                 from tqdm import tqdm
 
-                self._bar = tqdm(total=1, leave=False, ncols=79, bar_format="{desc} |{bar}| {elapsed}")
+                self._bar = tqdm(total=1, leave=False, ncols=79, nrows=24, bar_format="{desc} |{bar}| {elapsed}")
             self._bar.n = max(0.0, min(done, 1.0))
             self._bar.set_description_str(f"{phase:<10} {remark:<30}")
         elif (

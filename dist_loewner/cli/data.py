@@ -60,11 +60,13 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
     add_network_arguments(group)
 
 
+def reader_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {field.name: getattr(args, field.name) for field in dataclasses.fields(Request)}
+
+
 def read_samples(path: str, args: argparse.Namespace, comm: Comm) -> FrequencyData:
     """Collective."""
-    return read(
-        path, comm=comm, **{field.name: getattr(args, field.name) for field in dataclasses.fields(Request)}
-    )
+    return read(path, comm=comm, **reader_options(args))
 
 
 def add_system_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,9 +13,9 @@ from ..parallel.rows import chunks
 from .leaves import Group, build_leaves
 from .tree import Level, RankTree, join
 
-DEFAULT_TOLERANCE = 1e-11
+DEFAULT_TOLERANCE = 1e-10
 PANEL = 128  # columns in one sweep; bounds the coefficients kept between its two halves
-_GROUP_POINTS = 2048  # rows plus columns of a subtree that is swept in cache
+_GROUP_POINTS = 1024  # rows plus columns of a subtree that is swept in cache
 
 
 class HSSCauchy:
@@ -32,7 +32,7 @@ class HSSCauchy:
         column_points: Array,
         *,
         tolerance: float = DEFAULT_TOLERANCE,
-        leaf_size: int = 128,
+        leaf_size: int = 256,
         comm: Any = None,
     ) -> None:
         self.comm: Comm = communicator(comm)
@@ -73,15 +73,17 @@ class HSSCauchy:
             self._top = RankTree(self.comm, members, nodes, extent, tolerance)
 
         levels = self._levels + [step[-1] for step in (self._top.steps if self._top else [])]
-        leaves = [part for g in self._groups for part in (g.near, g.rows.basis, g.columns.basis)]
+        leaves = [part for g in self._groups for part in (g.rows.basis, g.columns.basis)]
+        near = sum(group.near_size for group in self._groups)
+        kept = sum(group.kept.size for group in self._groups if group.kept is not None)
         #: The largest skeleton of any node on any rank.
         self.rank: int = self.comm.max(max((level.child_rank for level in levels), default=0))
+        bases, transfers = sum(part.size for part in leaves), sum(level.transfer.size for level in levels)
+        couplings = sum(level.coupling.size for level in levels)
         #: Bytes of blocks and generators on this rank.
-        self.local_bytes: int = sum(part.nbytes for part in leaves) + sum(
-            level.transfer.nbytes + level.coupling.nbytes for level in levels
-        )
-        #: Floating-point operations on this rank for each column of a product.
-        self.local_flops: int = self.local_bytes // 4 + sum(2 * level.transfer.size for level in levels)
+        self.local_bytes: int = 8 * (kept + bases + transfers + couplings)
+        #: Floating-point operations of the matrix products on this rank, for each column of a block.
+        self.local_flops: int = 2 * (near + bases + 2 * transfers + couplings)
 
     @property
     def T(self) -> HSSCauchy:
@@ -90,6 +92,11 @@ class HSSCauchy:
         other.shape, other.local_shape, other._sign = self.shape[::-1], self.local_shape[::-1], -self._sign
         other._groups = [group.transposed() for group in self._groups]
         return other
+
+    @property
+    def top_nodes(self) -> int:
+        """How many nodes of the tree across the ranks this rank keeps."""
+        return len(self._top.steps) if self._top else 0
 
     @property
     def groups(self) -> list[Group]:
@@ -164,6 +171,20 @@ class HSSCauchy:
                     np.negative(values, out=values)
                 sink(group, group.rows.basis @ values[: len(group.rows.basis)])
 
+    def apply(self, x: Array, out: Array) -> None:
+        """Write K @ x to `out`: this rank's real (columns, k) and (rows, k), both row-major. Collective."""
+        workspace = self.workspace(min(PANEL, x.shape[1]))
+        for panel in even_panels(x.shape[1], PANEL):
+
+            def source(group: Group, panel: slice = panel) -> Array:
+                return group.columns.pad(x[group.columns.span, panel])
+
+            def sink(group: Group, values: Array, panel: slice = panel) -> None:
+                parts = values, group.near() @ source(group)
+                np.add(*map(group.rows.unpad, parts), out=out[group.rows.span, panel])
+
+            self.far_field(source, sink, panel.stop - panel.start, workspace)
+
     def __matmul__(self, block: Array) -> Array:
         """K @ block, from this rank's part (columns,) or (columns, k) to this rank's rows. Collective."""
         block = np.asarray(block)
@@ -172,24 +193,14 @@ class HSSCauchy:
         dtype = np.result_type(block, float)
         x = np.ascontiguousarray(block if block.ndim == 2 else block[:, None], dtype).view(float)
         y = np.empty((self.local_shape[0], x.shape[1]))
-        workspace = self.workspace(min(PANEL, x.shape[1]))
-        for panel in even_panels(x.shape[1], PANEL):
-
-            def source(group: Group, panel: slice = panel) -> Array:
-                return group.columns.pad(x[group.columns.span, panel])
-
-            def sink(group: Group, values: Array, panel: slice = panel) -> None:
-                values += group.near @ source(group)
-                y[group.rows.span, panel] = group.rows.unpad(values)
-
-            self.far_field(source, sink, panel.stop - panel.start, workspace)
+        self.apply(x, y)
         return y.view(dtype).reshape(self.local_shape[:1] + block.shape[1:])
 
     def frobenius_norm(self) -> float:
         """The Frobenius norm, in linear time. Collective."""
         total = 0.0
         if self._top is not None:
-            total = sum(float(np.sum(group.near**2)) for group in self._groups)
+            total = sum(float(np.sum(group.near() ** 2)) for group in self._groups)
             rows = np.concatenate(
                 [group.rows.basis.swapaxes(1, 2) @ group.rows.basis for group in self._groups]
             )

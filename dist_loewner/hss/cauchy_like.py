@@ -22,7 +22,7 @@ def best_leaf_size(block: int, displacement: int) -> int:
     With folded leaves only the tree's work grows with the displacement rank, so leaves should grow.
     """
     ratio = displacement / (2 * block)
-    return 128 if ratio < 2 else 256 if ratio < 4 else 512 if ratio < 32 else 1024
+    return 256 if ratio < 4 else 512 if ratio < 32 else 1024
 
 
 def panel_columns(reals: int) -> int:
@@ -70,13 +70,14 @@ class CauchyLike:
         (_, a, g), b, k = self.left.shape, self.right.shape[2], x.shape[1]
         for group in self.cauchy.groups:
             rows, columns = group.rows, group.columns
-            leaves, m, n = group.near.shape
+            near = np.ascontiguousarray(group.near())
+            leaves, m, n = near.shape
             # Ordering the columns by direction first lets the kernel scale long contiguous runs.
             left = rows.pad(self.left[rows.span]).reshape(leaves, m * a, g)
             right = columns.pad(self.right[columns.span]).transpose(0, 2, 3, 1).reshape(leaves, g, b * n)
             blocks = left @ right
             entries = blocks.reshape(leaves, m, a * b, n)
-            entries *= np.ascontiguousarray(group.near)[:, :, None, :]
+            entries *= near[:, :, None, :]
             values = columns.pad(_blocks(x, columns.span, b)).transpose(0, 2, 1, 3).reshape(leaves, b * n, k)
             result = rows.unpad((blocks @ values).reshape(leaves, m, a, k))
             out[rows.span.start * a : rows.span.stop * a] = result.reshape(-1, k)
@@ -92,7 +93,7 @@ class CauchyLike:
         def sink(group: Group, values: Array) -> None:
             span = group.rows.span
             if not folded:
-                values += group.near @ source(group)
+                values += group.near() @ source(group)
             result = self.left[span] @ group.rows.unpad(values).view(self.dtype).reshape(-1, g, k)
             if folded:
                 out[span.start * a : span.stop * a] += result.reshape(-1, k)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..parallel import Array
 from ..parallel.rows import chunks
 from .skeleton import Nodes, kernel, skeletonise
+
+# Diagonal blocks are kept up to this size a rank. Past it, forming them in cache when they are
+# needed costs about what fetching them would, and saves a third of the matrix's memory.
+_KEPT_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Side:
 
     span: slice  # among this rank's rows or columns
     basis: Array  # (leaves, m, r), zero on padding
+    points: Array  # (leaves, m), infinite on padding
     valid: Array | None  # (leaves, m); None if there is no padding
 
     def pad(self, values: Array) -> Array:
@@ -41,27 +46,36 @@ class Group:
 
     rows: Side
     columns: Side
-    near: Array  # (leaves, m, n): the diagonal blocks
+    sign: float = 1.0  # -1 in the transpose
+    kept: Array | None = None
+
+    def near(self) -> Array:
+        """The diagonal blocks, (leaves, m, n)."""
+        if self.kept is not None:
+            return self.kept
+        return kernel(self.sign * self.rows.points, self.sign * self.columns.points)
+
+    @property
+    def near_size(self) -> int:
+        return self.rows.points.size * self.columns.points.shape[1]
 
     def transposed(self) -> Group:
-        return Group(self.columns, self.rows, self.near.transpose(0, 2, 1))
+        return Group(
+            self.columns, self.rows, -self.sign, None if self.kept is None else self.kept.swapaxes(1, 2)
+        )
 
 
-def _side(member: Array, leaves: Nodes, bases: Array, size: int) -> list[tuple[Side, Array, Array]]:
-    """For each group of `size` leaves, the `Side` of the points in `member`, those points and their mask."""
+def _sides(member: Array, leaves: Nodes, bases: Array, size: int, padding: float) -> list[Side]:
+    """For each group of `size` leaves, the `Side` of the points in `member`."""
     counts = member.sum(axis=1)
     starts = np.concatenate([[0], np.cumsum(counts)])
-    slots = np.argsort(~member, axis=1, kind="stable")[:, : counts.max()]
-    valid = np.arange(slots.shape[1]) < counts[:, None]
-    leaf = np.arange(len(member))[:, None]
-    points, basis = leaves.points[leaf, slots], bases[leaf, slots]
-    basis[~valid] = 0
     sides = []
     for group in chunks(len(member), size):
-        kept = (group, slice(counts[group].max()))
+        valid = np.arange(counts[group].max()) < counts[group, None]
+        points, basis = np.full(valid.shape, padding), np.zeros((*valid.shape, bases.shape[2]))
+        points[valid], basis[valid] = leaves.points[group][member[group]], bases[group][member[group]]
         span = slice(int(starts[group.start]), int(starts[group.stop]))
-        side = Side(span, basis[kept], None if valid[kept].all() else valid[kept])
-        sides.append((side, points[kept], valid[kept]))
+        sides.append(Side(span, basis, points, None if valid.all() else valid))
     return sides
 
 
@@ -85,8 +99,9 @@ def build_leaves(
     below, above = np.append(neighbours[0], last[:-1]), np.append(first[1:], neighbours[1])
     leaves = Nodes(points[index], valid, np.stack([below, first, last, above], axis=1))
     skeletons, bases = skeletonise(leaves, extent, tolerance)
-    rows = _side(is_row[index] & valid, leaves, bases, group_size)
-    columns = _side(~is_row[index] & valid, leaves, bases, group_size)
-    del bases
-    groups = [Group(row[0], column[0], kernel(*row[1:], *column[1:])) for row, column in zip(rows, columns)]
+    rows = _sides(is_row[index] & valid, leaves, bases, group_size, np.inf)
+    columns = _sides(~is_row[index] & valid, leaves, bases, group_size, -np.inf)
+    groups = [Group(*sides) for sides in zip(rows, columns)]
+    if 8 * sum(group.near_size for group in groups) <= _KEPT_BYTES:
+        groups = [replace(group, kept=group.near()) for group in groups]
     return groups, skeletons

@@ -130,7 +130,7 @@ def skeletonise(nodes: Nodes, extent: tuple[float, float], tolerance: float) -> 
     return Nodes(skeleton[:, :rank].copy(), used[:, :rank].copy(), nodes.bounds), bases
 
 
-def kernel(rows: Array, row_valid: Array, columns: Array, column_valid: Array) -> Array:
-    """Blocks 1 / (rows - columns) of shape (nodes, m, n), zero on padding."""
-    blocks = np.where(row_valid, rows, np.inf)[:, :, None] - np.where(column_valid, columns, -np.inf)[:, None]
-    return np.reciprocal(blocks, out=blocks)
+def kernel(rows: Array, columns: Array) -> Array:
+    """Blocks 1 / (rows - columns) of shape (nodes, m, n). Opposite infinities as padding give zeros."""
+    blocks = rows[:, :, None] - columns[:, None]
+    return np.divide(1.0, blocks, out=blocks)

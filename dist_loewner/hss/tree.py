@@ -55,7 +55,10 @@ def join(children: Nodes, extent: tuple[float, float], tolerance: float) -> tupl
     """Pair up the nodes of a level; an odd one out gets an empty sibling."""
     children = children.padded(len(children) + len(children) % 2, children.points.shape[1])
     parents, transfer = skeletonise(children.paired(), extent, tolerance)
-    block = kernel(children.points[0::2], children.valid[0::2], children.points[1::2], children.valid[1::2])
+    lower, upper = (
+        np.where(children.valid[i::2], children.points[i::2], far) for i, far in enumerate((np.inf, -np.inf))
+    )
+    block = kernel(lower, upper)
     return Level(transfer, np.stack([block, -block.transpose(0, 2, 1)], axis=1)), parents
 
 

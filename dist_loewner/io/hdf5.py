@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -39,28 +39,32 @@ def _variable(dataset: h5py.Dataset, reverse: bool) -> Variable | None:
     return Variable(dataset.shape[:: -1 if reverse else 1], paired or dataset.dtype.kind == "c", read, unit)
 
 
-def read(path: Path, request: Request, comm: Comm, matlab: bool = False) -> FrequencyData:
-    """Collective. MATLAB's v7.3 files are HDF5 with each array's axes reversed."""
-    labels: dict[str, Any] = {}
-    with ExitStack() as stack:
+@contextmanager
+def variables(path: Path, matlab: bool = False) -> Iterator[dict[str, Variable]]:
+    """The file's arrays of numbers. MATLAB's v7.3 files are HDF5 with each array's axes reversed."""
+    found = {}
 
-        def find() -> dict[str, Variable]:
-            file = stack.enter_context(h5py.File(path, "r", locking=False))
-            found = {}
+    def visit(name: str, item: Any) -> None:
+        numeric = isinstance(item, h5py.Dataset) and _text(item.attrs.get("MATLAB_class")) != "char"
+        if numeric and not name.startswith("#") and (variable := _variable(item, matlab)):
+            found[name] = variable
 
-            def visit(name: str, item: Any) -> None:
-                numeric = isinstance(item, h5py.Dataset) and _text(item.attrs.get("MATLAB_class")) != "char"
-                if numeric and not name.startswith("#") and (variable := _variable(item, matlab)):
-                    found[name] = variable
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(visit)
+        yield found
 
-            file.visititems(visit)
-            if file.attrs.get("written_by") == "dist-loewner":
-                labels.update({name: file.attrs.get(name) for name in ("parameter", "z0")})
-                labels["names"] = tuple(map(_text, file.attrs.get("names", ())))
-            return found
 
-        data = read_slabs(find, request, comm)
-    return replace(data, axis=0, **labels)
+def _labels(path: Path) -> dict[str, Any]:
+    with h5py.File(path, "r", locking=False) as file:
+        if _text(file.attrs.get("written_by")) != "dist-loewner":
+            return {}
+        names = tuple(map(_text, file["names"][:])) if "names" in file else ()
+        return {"parameter": file.attrs.get("parameter"), "z0": file.attrs.get("z0"), "names": names}
+
+
+def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
+    """Collective."""
+    return replace(read_slabs(variables(path), request, comm), axis=0, **comm.on_root(_labels, path))
 
 
 def write(
@@ -103,5 +107,9 @@ def _lay_out(path: Path, shape: tuple[int, int, int], labels: dict[str, Any]) ->
             properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             offsets.append(file.create_dataset(name, size, dtype, dcpl=properties).id.get_offset())
         file.attrs["written_by"] = "dist-loewner"
-        file.attrs.update({name: value for name, value in labels.items() if value is not None and len(value)})
+        file.attrs.update(
+            {name: labels[name] for name in ("parameter", "z0") if labels.get(name) is not None}
+        )
+        if labels.get("names"):
+            file["names"] = np.array(labels["names"], h5py.string_dtype())
     return offsets

@@ -15,7 +15,7 @@ from ..parallel import Comm
 from ..parallel.files import PathLike, atomic
 from . import hdf5
 from .request import Request
-from .variables import Variable, scatter, select
+from .variables import Variable, read_slabs, scatter, select
 
 
 def _variables(name: str, value: Any) -> dict[str, Variable]:
@@ -31,7 +31,7 @@ def _variables(name: str, value: Any) -> dict[str, Variable]:
 def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
     """Collective."""
     if comm.on_root(h5py.is_hdf5, path):
-        return hdf5.read(path, request, comm, matlab=True)
+        return read_slabs(hdf5.variables(path, matlab=True), request, comm)
 
     def whole() -> FrequencyData:
         variables: dict[str, Variable] = {}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import zipfile
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -49,15 +50,14 @@ def _skip(member: IO[bytes], count: int) -> None:
         member.read(min(2**22, count - start))
 
 
+@contextmanager
+def variables(path: Path) -> Iterator[dict[str, Variable]]:
+    """The file's arrays of numbers."""
+    with zipfile.ZipFile(path) as archive:
+        found = {name[:-4]: _variable(archive, name) for name in archive.namelist() if name.endswith(".npy")}
+        yield {name: variable for name, variable in found.items() if variable}
+
+
 def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
     """Collective."""
-    with ExitStack() as stack:
-
-        def find() -> dict[str, Variable]:
-            archive = stack.enter_context(zipfile.ZipFile(path))
-            found = {
-                name[:-4]: _variable(archive, name) for name in archive.namelist() if name.endswith(".npy")
-            }
-            return {name: variable for name, variable in found.items() if variable}
-
-        return read_slabs(find, request, comm)
+    return read_slabs(variables(path), request, comm)

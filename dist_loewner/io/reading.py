@@ -6,14 +6,17 @@ import importlib
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..data import FrequencyData
-from ..parallel import InputError, LoewnerError, communicator
+from ..parallel import Comm, ComputationError, InputError, Interrupted, communicator
 from ..parallel.files import PathLike
 from .request import Request
+from .variables import select
 
 FILE_TYPES = ("hdf5", "npz", "matlab", "touchstone", "table", "uff")
 _BINARY_SUFFIXES = {".h5": "an HDF5", ".hdf5": "an HDF5", ".hdf": "an HDF5", ".npz": "an NPZ"}
@@ -28,22 +31,44 @@ def read(path: PathLike, *, comm: Any = None, **options: Any) -> FrequencyData:
     """
     comm, request = communicator(comm), Request(**options)
     with comm.guard():
-        try:
+        with _reading(path):
             kind = comm.on_root(_file_type, Path(path), request.file_type)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the libraries' own remarks; what matters becomes a notice
-                data = importlib.import_module(f"{__package__}.{kind}").read(Path(path), request, comm)
-        except Exception as error:
-            # The readers agree on every failure, and the libraries behind them raise all kinds on damage.
-            if isinstance(error, LoewnerError) and not isinstance(error, InputError):
-                raise
-            cause = getattr(error, "strerror", None) or " ".join(str(error).split()) or type(error).__name__
-            cause = cause if isinstance(error, (InputError, OSError)) else f"it is damaged ({cause})"
-            raise InputError(f"cannot read {os.fspath(path)}: {cause}") from error
+            data = _reader(kind).read(Path(path), request, comm)
         parameter = request.parameter.upper() if request.parameter else data.parameter
         if kind == "touchstone" and (parameter != data.parameter or request.z0 is not None):
             raise InputError("a Touchstone file states its own parameter and reference impedance")
         return replace(data, axis=0, parameter=parameter, z0=data.z0 if request.z0 is None else request.z0)
+
+
+def sample_shape(path: PathLike, **options: Any) -> tuple[int, ...]:
+    """Samples, outputs and inputs in a file; for HDF5 and NPZ without reading them. Not collective."""
+    request = Request(**options)
+    with _reading(path):
+        reader = _reader(_file_type(Path(path), request.file_type))
+        if hasattr(reader, "variables"):
+            with reader.variables(Path(path)) as found:
+                return select(found, request).shape
+    return read(path, comm=Comm(), **options).H.shape
+
+
+def _reader(kind: str) -> Any:
+    """A format's module, which is imported only now: some of their libraries take a second to load."""
+    return importlib.import_module(f"{__package__}.{kind}")
+
+
+@contextmanager
+def _reading(path: PathLike) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one `InputError` that names the file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what matters of the libraries' remarks becomes a notice
+            yield
+    except (ComputationError, Interrupted, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or " ".join(str(error).split()) or type(error).__name__
+        cause = cause if isinstance(error, (InputError, OSError)) else f"it is damaged ({cause})"
+        raise InputError(f"cannot read {os.fspath(path)}: {cause}") from error
 
 
 def _file_type(path: Path, stated: str | None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,12 @@ class Selection:
     axis: int
     unit: str
     notice: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Samples, outputs and inputs."""
+        others = [size for axis, size in enumerate(self.parts[0].shape) if axis != self.axis]
+        return (self.frequency.length, *others, 1, 1)[:3]
 
     def rows(self, rows: slice) -> tuple[Array, Array]:
         """omega and H for a range of samples."""
@@ -131,14 +138,17 @@ def select(variables: dict[str, Variable], request: Request) -> Selection:
     return Selection(vector, parts, axis, unit, notice + f", along axis {axis}" * (axis > 0))
 
 
-def read_slabs(find: Callable[[], dict[str, Variable]], request: Request, comm: Comm) -> FrequencyData:
-    """Each rank reads its own slab of the variables that `find` lists. Collective."""
-    with comm.agree():
-        selection = select(find(), request)
-    check_size(float(np.prod(selection.parts[0].shape, dtype=float)), comm)
-    with comm.agree():
-        omega, H = selection.rows(slab(selection.frequency.length, comm))
-        return FrequencyData(omega, H, axis=0, distributed=True, notices=(selection.notice,))
+def read_slabs(
+    file: AbstractContextManager[dict[str, Variable]], request: Request, comm: Comm
+) -> FrequencyData:
+    """Each rank opens `file` and reads its own slab of the variables in it. Collective."""
+    with ExitStack() as stack:
+        with comm.agree():
+            selection = select(stack.enter_context(file), request)
+        check_size(float(np.prod(selection.shape, dtype=float)), comm)
+        with comm.agree():
+            omega, H = selection.rows(slab(selection.frequency.length, comm))
+            return FrequencyData(omega, H, axis=0, distributed=True, notices=(selection.notice,))
 
 
 def scatter(read: Callable[[], FrequencyData], comm: Comm) -> FrequencyData:

@@ -65,16 +65,18 @@ def _shifted_cholesky(products: Array) -> tuple[Array, Array, bool]:
     return R * norms, la.solve_triangular(R, np.eye(len(R))) / norms[:, None], done
 
 
-def condition_columns(comm: Comm, block: Array) -> Array:
+def condition_columns(comm: Comm, block: Array, finish: bool = True) -> Array:
     """Overwrite `block` (local rows, k) with a nearly orthonormal Q and return R, block = Q R.
 
     Shifted Cholesky QR (Fukaya et al., SIAM J. Sci. Comput. 42, 2020): all BLAS-3, and each round
-    divides the condition number by about 1e6. Columns that are exactly dependent stay so. Collective.
+    divides the condition number by about 1e6. Columns that are exactly dependent stay so. Without
+    `finish`, a last round that the caller's own Cholesky QR can do is left out of `block`. Collective.
     """
     R = np.eye(block.shape[1], dtype=block.dtype)
     for _ in range(5):
         factor, inverse, done = comm.on_root(_shifted_cholesky, gram(comm, block, block))
-        multiply_in_place(block, inverse)
+        if finish or not done or np.linalg.cond(factor / np.linalg.norm(factor, axis=0)) > 1e3:
+            multiply_in_place(block, inverse)
         R = factor @ R
         if done:
             break

@@ -14,7 +14,6 @@ from ..parallel import Array, Comm, ComputationError, InputError
 from ..parallel.journal import Journal
 from ..parallel.qr import condition_columns, gram
 from .operator import (
-    SMALL,
     Operator,
     Triplets,
     block_size,
@@ -67,10 +66,8 @@ def _run(operator: Operator, count: int, journal: Journal, passes: int, cholesky
     comm, columns = operator.comm, shell.operator.shape[1]
     svd = SLEPc.SVD().create(matrix.getComm())
     owner = _Owner(svd, matrix)
-    svd.setOperators(matrix)
-    svd.setImplicitTranspose(True)
-    # SLEPc's default, `cross`, squares the matrix and silently loses singular values below 1e-8.
     options = PETSc.Options()
+    # SLEPc's default, `cross`, squares the matrix and silently loses singular values below 1e-8.
     randomized = options.getString("svd_type", "randomized") == "randomized"
     if options.getString("svd_type", "") == "cross":
         journal.warn(
@@ -78,16 +75,23 @@ def _run(operator: Operator, count: int, journal: Journal, passes: int, cholesky
         )
     steered = randomized and not any(f"svd_conv_{test}" in options for test in ("abs", "rel", "norm"))
     cholesky &= steered and "bv_orthog_block" not in options
+    width = block_size(count, columns) if randomized else min(columns, 2 * count + 10)
     if randomized:
         svd.setType(SLEPc.SVD.Type.RANDOMIZED)
-    svd.setDimensions(count, block_size(count, columns) if randomized else min(columns, 2 * count + 10))
+    if own_start := steered and not any(f"svd_{name}" in options for name in ("nsv", "ncv", "mpd")):
+        _announce_start(svd, width)
+    svd.setOperators(matrix)
+    svd.setImplicitTranspose(True)
+    svd.setDimensions(count, width)
     if steered:  # the residual tests would apply the operator column by column
         svd.setConvergenceTest(SLEPc.SVD.Conv.MAXIT)
     svd.setTolerances(1e-8, passes if steered else 200)
-    with _option_errors(), _same_start_for_any_rank_count(columns <= SMALL):
+    with _option_errors():
         svd.setFromOptions()
         check_index_range(0, comm.max(max(shell.operator.local_shape)) * (svd.getDimensions()[1] + 1))
         svd.setUp()
+    if own_start:
+        _fill_randomly(_borrowed(svd.getBV()[0]), comm, columns)
     if svd.getDimensions()[0] < count:
         raise InputError(f"-svd_nsv is below the {count} singular triplets that the order needs")
     steering = _Steering(svd, comm, count, columns, journal, dither=not cholesky)
@@ -116,7 +120,7 @@ def _run(operator: Operator, count: int, journal: Journal, passes: int, cholesky
     values = np.array([svd.getValue(i) for i in range(svd.getConverged())])
     if not steered:
         return Triplets(values, *_copied_vectors(svd, matrix, count))
-    right, left = (owner.borrow(basis)[:, :count] for basis in svd.getBV())
+    right, left = (_borrowed(basis)[:, :count] for basis in svd.getBV())
     if not (np.isfinite(values).all() and _orthonormal(comm, left) and _orthonormal(comm, right)):
         return None
     return Triplets(values, left, right, "left", steering.settled, owner)
@@ -146,7 +150,7 @@ class _Steering:
                 column += 4e-16 * size * self.noise.standard_normal(len(column))
         if adjoint:
             return
-        values = self.comm.on_root(la.svdvals, condition_columns(self.comm, block))
+        values = self.comm.on_root(la.svdvals, condition_columns(self.comm, block, finish=False))
         done = self.svd.getIterationNumber()
         self.journal.progress(done / (done + 1), f"pass {done}")
         self.settled = has_settled(values, self.previous, self.count, self.columns)
@@ -161,30 +165,52 @@ class _Owner:
     def __init__(self, *objects: Any) -> None:
         self.objects = objects
 
-    def borrow(self, basis: Any) -> Array:
-        basis.setActiveColumns(0, basis.getSizes()[1])
-        matrix = basis.getMat()
-        array = dense_array(matrix)
-        basis.restoreMat(matrix)
-        return array
-
     def __del__(self) -> None:
         for item in self.objects:
             item.destroy()
 
 
-@contextmanager
-def _same_start_for_any_rank_count(wanted: bool) -> Iterator[None]:
-    """Each rank then draws the whole random block, so this suits small problems only."""
-    options = require()[0].Options()
-    wanted &= "bv_reproducible_random" not in options
-    if wanted:
-        options["bv_reproducible_random"] = 1
-    try:
-        yield
-    finally:
-        if wanted:
-            del options["bv_reproducible_random"]
+def _borrowed(basis: Any) -> Array:
+    """This rank's rows of a basis, valid for as long as the solver lives."""
+    basis.setActiveColumns(0, basis.getSizes()[1])
+    matrix = basis.getMat()
+    array = dense_array(matrix)
+    basis.restoreMat(matrix)
+    return array
+
+
+def _announce_start(svd: Any, width: int) -> None:
+    """Make the solver take the next problem's first `width` right vectors as given.
+
+    SLEPc's own Gaussian start takes a quarter of a large fit and depends on the rank count, while
+    passing initial vectors has them copied and orthogonalised one by one. But the number of initial
+    vectors outlives a change of operator, so it is set on a tiny one. A version that forgets the
+    number just draws its own start.
+    """
+    PETSc = require()[0]
+    tiny = PETSc.Mat().createDense((width + 1, width + 1), comm=svd.getComm())
+    tiny.setUp()
+    tiny.assemble()
+    vectors = [tiny.createVecRight() for _ in range(width)]
+    for position, vector in enumerate(vectors):
+        vector.array[:] = np.arange(*vector.getOwnershipRange()) == position
+    svd.setOperators(tiny)
+    svd.setImplicitTranspose(True)
+    svd.setDimensions(width, width)
+    (svd.setInitialSpaces if hasattr(svd, "setInitialSpaces") else svd.setInitialSpace)(vectors, [])
+    svd.setUp()
+    svd.reset()
+    for item in (*vectors, tiny):
+        item.destroy()
+
+
+def _fill_randomly(block: Array, comm: Comm, rows: int) -> None:
+    """This rank's part of one uniformly random block, which is the same for any rank count."""
+    stream = np.random.PCG64(0)
+    stream.advance(comm.offset(len(block)))
+    for column in block.T:
+        np.subtract(np.random.Generator(stream).random(len(column)), 0.5, out=column)
+        stream.advance(rows - len(column))
 
 
 def _copied_vectors(svd: Any, matrix: Any, count: int) -> tuple[Array, Array]:

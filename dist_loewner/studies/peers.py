@@ -1,0 +1,101 @@
+"""The other tools, each in a capped process: `python -m dist_loewner.studies.peers PEER FILE ORDER GB`."""
+
+from __future__ import annotations
+
+import json
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..data import FrequencyData
+from ..io import read
+from ..parallel import Array, Comm, ComputationError
+from .runner import run_json
+
+Fitted = tuple[Callable[[Array], Array], int]  # the response at given omega, and the number of states
+
+
+def _vector_fitting(data: FrequencyData, order: int, passive: bool = False) -> Fitted:
+    """With order 0 its own `auto_fit`; otherwise so many poles, started where it advises for wide bands."""
+    import skrf
+    from skrf.vectorFitting import VectorFitting
+
+    frequency = skrf.Frequency.from_f(data.omega / (2 * np.pi), unit="Hz")
+    fitter = VectorFitting(skrf.Network(frequency=frequency, s=data.H, z0=50))
+    if order:
+        fitter.vector_fit(order % 2, order // 2, init_pole_spacing="log", fit_constant=False)
+    else:
+        fitter.auto_fit()
+    if passive:
+        fitter.passivity_enforce()
+
+    def response(omega: Array) -> Array:
+        entries = [
+            fitter.get_model_response(i, j, omega / (2 * np.pi)) for i, j in np.ndindex(*data.H.shape[1:])
+        ]
+        return np.stack(entries, axis=1).reshape(-1, *data.H.shape[1:])
+
+    return response, fitter.get_model_order(fitter.poles) * data.outputs
+
+
+def _pymor(data: FrequencyData, order: int) -> Fitted:
+    from pymor.core.logger import set_log_levels
+    from pymor.reductors.loewner import LoewnerReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    model = LoewnerReductor(1j * data.omega, data.H).reduce(r=order)
+    return model.transfer_function.freq_resp, model.order
+
+
+def _aaa(data: FrequencyData, order: int) -> Fitted:
+    from scipy.interpolate import AAA
+
+    found = AAA(1j * data.omega, data.H[:, 0, 0], max_terms=order + 1, rtol=1e-10)
+    return lambda omega: found(1j * omega)[:, None, None], len(found.support_points) - 1
+
+
+_PEERS: dict[str, tuple[str, Callable[..., Fitted]]] = {
+    "vector fitting": ("skrf.vectorFitting", _vector_fitting),
+    "vector fitting, passive": ("skrf.vectorFitting", lambda data, order: _vector_fitting(data, order, True)),
+    "pyMOR": ("pymor.reductors.loewner", _pymor),
+    "AAA": ("scipy.interpolate", _aaa),
+}
+
+
+def largest_gain(response: Callable[[Array], Array], top: float) -> float:
+    """The largest singular value on a dense sweep from DC to 100 times `top`."""
+    omega = top * np.concatenate([np.linspace(0, 2, 40_001), np.geomspace(1e-6, 100, 20_001)])
+    return float(np.linalg.svd(response(omega), compute_uv=False).max())
+
+
+def _measure(peer: str, path: str, order: int) -> dict[str, Any]:
+    module, method = _PEERS[peer]
+    __import__(module)  # start-up is no part of anyone's time
+    start = time.perf_counter()
+    data = read(path, comm=Comm())
+    response, states = method(data, order)
+    error = float(np.linalg.norm(response(data.omega) - data.H) / np.linalg.norm(data.H))
+    result = {"seconds": time.perf_counter() - start, "error": error, "states": int(states)}
+    return result | ({"gain": largest_gain(response, data.omega.max())} if "passive" in peer else {})
+
+
+def run_peer(
+    peer: str, path: Path, order: int, threads: int, seconds: float, gigabytes: float
+) -> dict[str, Any]:
+    """Seconds, error and states; or under "miss", why there are none."""
+    try:
+        return run_json("peers", [peer, path, order, gigabytes], None, threads=threads, seconds=seconds)
+    except (TimeoutError, ComputationError) as error:
+        return {"miss": f"over {gigabytes:g} GB" if "MemoryError" in str(error) else str(error)}
+
+
+if __name__ == "__main__":
+    resource.setrlimit(resource.RLIMIT_AS, (int(float(sys.argv[4]) * 1e9),) * 2)
+    warnings.simplefilter("ignore")
+    print(json.dumps(_measure(sys.argv[1], sys.argv[2], int(sys.argv[3]))))

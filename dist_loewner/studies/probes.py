@@ -1,0 +1,92 @@
+"""Measurements that run on all ranks: `python -m dist_loewner.studies.probes NAME [SAMPLES]`."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data import SyntheticSystem, tidy
+from ..hss import HSSCauchy
+from ..parallel import Comm, communicator
+from ..parallel.machine import blas_threads
+from ..parallel.qr import tall_triangle
+from ..parallel.rows import slab
+from ..refine.modes import Modes
+from ..refine.moments import measure
+
+COLUMNS = 224  # what a one-port fit of order 50 puts through the Cauchy matrix
+
+
+def _rate(comm: Comm, work: Callable[[], object], flops: float) -> float:
+    """GFLOP/s of all ranks together."""
+    total, start = comm.sum(flops), time.perf_counter()
+    work()
+    return total / comm.max(time.perf_counter() - start) / 1e9
+
+
+def _dgemm(comm: Comm) -> Callable[[], float]:
+    a, out = np.random.default_rng(0).random((2000, 2000)), np.zeros((2000, 2000))
+    return lambda: _rate(comm, lambda: np.matmul(a, a.copy(), out=out), 2 * 2000**3)
+
+
+def _cauchy(comm: Comm, samples: int) -> HSSCauchy:
+    own = slab(samples, comm)
+    index = np.arange(own.start, own.stop)
+    points = (1e4 * 1e3 ** (index / (samples - 1))) ** 2
+    return HSSCauchy(points[index % 2 == 1], points[index % 2 == 0], comm=comm)
+
+
+def dgemm(comm: Comm) -> dict[str, Any]:
+    """The median rate of a 2000 x 2000 product on every rank at once."""
+    run = _dgemm(comm)
+    return {"dgemm": float(np.median([run() for _ in range(6)][1:]))}
+
+
+def product(comm: Comm, samples: int) -> dict[str, Any]:
+    """The rate of the HSS block product, in turns with DGEMM so that both see the same machine."""
+    cauchy, run = _cauchy(comm, samples), _dgemm(comm)
+    x = np.random.default_rng(0).random((cauchy.local_shape[1], COLUMNS))
+    y = np.zeros((cauchy.local_shape[0], COLUMNS))
+    pairs = [(_rate(comm, lambda: cauchy.apply(x, y), cauchy.local_flops * COLUMNS), run()) for _ in range(8)]
+    rates = np.array(pairs[1:])
+    share = float(np.median(rates[:, 0] / rates[:, 1]))
+    return {"product": float(np.median(rates[:, 0])), "dgemm": float(np.median(rates[:, 1])), "share": share}
+
+
+def traffic(comm: Comm, samples: int) -> dict[str, Any]:
+    """The most that any rank sends in a product, a refinement pass and a QR, and keeps of the tree's top."""
+    cauchy, system = _cauchy(comm, samples), SyntheticSystem(50)
+    data = tidy(system.sample(samples, comm), comm)
+    modes = Modes.arranged(system.poles, np.ones((1, 50)), np.ones((50, 1)), np.zeros((1, 1)), True)
+    measure(modes, data)  # leaves out what the samples compute once
+    steps = {
+        "product": lambda: cauchy @ np.ones((cauchy.local_shape[1], COLUMNS)),
+        "refinement pass": lambda: measure(modes, data),
+        "QR": lambda: tall_triangle(comm, [np.random.default_rng(0).random((200, 52))], 52, float),
+    }
+    row: dict[str, Any] = {"ranks": comm.size, "top nodes": comm.max(cauchy.top_nodes)}
+    for name, step in steps.items():
+        before = replace(comm.traffic)
+        step()
+        sent = np.array([comm.traffic.messages - before.messages, comm.traffic.bytes - before.bytes])
+        row[f"{name} messages"], row[f"{name} bytes"] = map(int, comm.max(sent))
+    return row
+
+
+if __name__ == "__main__":
+    world = communicator()
+    probes: dict[str, Callable[..., dict[str, Any]]] = {
+        "dgemm": dgemm,
+        "product": product,
+        "traffic": traffic,
+    }
+    with world.guard(), blas_threads(world):
+        result = probes[sys.argv[1]](world, *map(int, sys.argv[2:]))
+    if world.rank == 0:
+        print(json.dumps(result))

@@ -1,0 +1,134 @@
+"""Running measurements in processes of their own, and tabulating what they find."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..parallel import ComputationError, InputError
+from ..parallel.files import write_text
+from ..parallel.launch import mpirun
+from .environment import hardware, versions
+
+Log = Callable[[str], None]
+
+
+def run_module(
+    module: str,
+    arguments: Sequence[object],
+    ranks: int | None,
+    threads: int | None = None,
+    seconds: float | None = None,
+) -> str:
+    """The output of `python -m module` on `ranks` ranks, or with None in one plain process.
+
+    Raises TimeoutError after `seconds`, and `ComputationError` with the last message if it fails.
+    """
+    prefix, environment = mpirun(ranks) if ranks else ([], dict(os.environ))
+    environment["DIST_LOEWNER_PROGRESS"] = "none"
+    if threads:
+        environment |= dict.fromkeys(
+            ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)
+        )
+    command, pipe = [*prefix, sys.executable, "-m", module, *map(str, arguments)], subprocess.PIPE
+    with subprocess.Popen(
+        command, env=environment, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True
+    ) as process:
+        try:
+            output, messages = process.communicate(timeout=seconds)
+        except BaseException as error:
+            with suppress(ProcessLookupError):
+                process.send_signal(signal.SIGTERM)  # which a launcher passes on to its ranks
+            if isinstance(error, subprocess.TimeoutExpired):
+                raise TimeoutError(f"over {seconds:g} s") from None
+            raise
+    if process.returncode:
+        lines = messages.strip().splitlines() or [f"exit status {process.returncode}"]
+        raise ComputationError(
+            next((line for line in lines if "error:" in line), lines[-1]).removeprefix(
+                "dist-loewner: error: "
+            )
+        )
+    return output
+
+
+def run_fit(arguments: Sequence[object], ranks: int | None, threads: int | None = None) -> dict[str, Any]:
+    """The report of `dist-loewner fit ARGUMENTS`."""
+    with tempfile.TemporaryDirectory() as folder:
+        report = Path(folder, "report.json")
+        run_module("dist_loewner", ["fit", *arguments, "--report", report], ranks, threads)
+        return json.loads(report.read_text())
+
+
+def run_json(module: str, arguments: Sequence[object], ranks: int | None, **limits: Any) -> dict[str, Any]:
+    """What a worker module prints as JSON on its last line."""
+    return json.loads(run_module(f"{__package__}.{module}", arguments, ranks, **limits).splitlines()[-1])
+
+
+def synthesise(folder: Path, samples: int, ports: str, order: int, *options: object) -> Path:
+    """A file of the synthetic system in `folder`, which replaces the last one made there."""
+    path = folder / "samples.h5"
+    run_module(
+        "dist_loewner",
+        ["synth", path, "--samples", samples, "--ports", ports, "--order", order, *options],
+        None,
+    )
+    return path
+
+
+def data_folder(given: str | None) -> Path:
+    """The folder of public measurements."""
+    folder = given or os.environ.get("DIST_LOEWNER_DATA")
+    if not folder or not Path(folder).is_dir():
+        raise InputError(
+            "this needs the public data sets: give --data or set DIST_LOEWNER_DATA (see docs/benchmarks.md)"
+        )
+    return Path(folder)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool) or value is None:
+        return {True: "yes", False: "no", None: "-"}[value]
+    if isinstance(value, float):
+        return (
+            f"{value:.2e}"
+            if 0 < abs(value) < 0.02
+            else f"{value:.3g}"
+            if abs(value) < 1000
+            else f"{value:,.0f}"
+        )
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def markdown(rows: Iterable[dict[str, Any]]) -> str:
+    """Rows with the same keys, as a table."""
+    rows = list(rows)
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [keys, ["---"] * len(keys)] + [[_cell(row.get(key)) for key in keys] for row in rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+class Results:
+    """Named tables, saved after every row so that an interrupted study keeps what it has."""
+
+    def __init__(self, path: Path, log: Log) -> None:
+        self.path, self.log = path, log
+        self.tables: dict[str, list[dict[str, Any]]] = {}
+        self._machine = {"hardware": hardware(), "versions": versions()}
+
+    def add(self, table: str, row: dict[str, Any]) -> None:
+        self.tables.setdefault(table, []).append(row)
+        self.log(f"{table}: " + ", ".join(f"{key} {_cell(value)}" for key, value in row.items()))
+        write_text(self.path.with_suffix(".json"), json.dumps(self._machine | self.tables, indent=1) + "\n")
+        write_text(self.path.with_suffix(".md"), self.text())
+
+    def text(self) -> str:
+        return "\n".join(f"## {name}\n\n{markdown(rows)}\n" for name, rows in self.tables.items())

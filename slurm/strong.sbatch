@@ -1,0 +1,23 @@
+#!/bin/bash
+# Strong scaling, the same samples on 1, 2, 4, ... up to all ranks of the job:
+#     slurm/submit --nodes=4 --ntasks-per-node=32 strong --samples 1e7 [options of scaling]
+# The first point holds all samples on one node; --ranks starts higher. Results go to results/scaling.
+#
+#SBATCH --job-name=loewner-strong
+#SBATCH --nodes=1
+#SBATCH --ntasks-per-node=2
+# A rank runs one BLAS thread on each of its cores.
+#SBATCH --cpus-per-task=1
+# Whole nodes, with all of their memory.
+#SBATCH --exclusive
+#SBATCH --mem=0
+#SBATCH --time=01:00:00
+# A minute before the limit, the job stops and is requeued. It resumes, and appends to its log.
+#SBATCH --signal=B:USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# SLURM runs a copy of this file, so the checkout is where slurm/submit says, or where you submitted.
+. "${DIST_LOEWNER_ROOT:-$SLURM_SUBMIT_DIR}/slurm/prologue.sh" || exit
+
+resumable "$python" -m dist_loewner scaling strong --threads "$OMP_NUM_THREADS" "$@"

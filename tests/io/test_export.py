@@ -1,0 +1,120 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import scipy.io
+import skrf
+from support import ladder, noisy, random_system, relative, response
+
+import dist_loewner as dl
+
+OMEGA = np.linspace(1e8, 2e10, 40)
+
+
+def network(ports, parameter="S", z0=50.0):
+    A, B, C, D = random_system(9, ports, ports, feedthrough=True)
+    system = 1e9 * A, 1e9 * B, 0.05 * C, 0.2 * D
+    return dl.Model(np.eye(9), *system, band=(1e8, 2e10), parameter=parameter, z0=np.full(ports, z0)), system
+
+
+def ngspice(folder, circuit, analysis, nodes):
+    if not shutil.which("ngspice"):
+        pytest.skip("ngspice is not installed")
+    control = f".control\nset wr_singlescale\nset numdgt=15\n{analysis}\nwrdata out.txt {nodes}\nquit\n.endc\n.end\n"
+    (folder / "test.cir").write_text(f"test\n.include dut.cir\n{circuit}\n{control}")
+    subprocess.run(["ngspice", "-b", "test.cir"], cwd=folder, check=True, capture_output=True, timeout=60)
+    return np.loadtxt(folder / "out.txt")
+
+
+def simulated_scattering(folder, ports, z0):
+    """Each port driven in turn by an incident wave of 1 V, with all ports terminated."""
+    lines = []
+    for j in range(ports):
+        lines += [f"X{j} " + " ".join(f"n{j}_{i}" for i in range(ports)) + " dut", f"V{j} s{j} 0 dc 0 ac 2"]
+        lines += [f"R{j}_{i} n{j}_{i} {f's{j}' if i == j else 0} {z0}" for i in range(ports)]
+    nodes = " ".join(f"v(n{j}_{i})" for i in range(ports) for j in range(ports))
+    table = ngspice(folder, "\n".join(lines), "ac lin 50 1e7 4e9", nodes)
+    return 2 * np.pi * table[:, 0], (table[:, 1::2] + 1j * table[:, 2::2]).reshape(-1, ports, ports) - np.eye(
+        ports
+    )
+
+
+@pytest.mark.parametrize(("ports", "z0"), [(2, 50), (2, 75), (4, 50), (4, 75)])
+@pytest.mark.parametrize("parameter", ["S", "Y", "Z"])
+def test_ngspice_reproduces_the_model(tmp_path, ports, z0, parameter):
+    model, system = network(ports, parameter, z0)
+    dl.export(model, tmp_path / "dut.cir")
+    omega, found = simulated_scattering(tmp_path, ports, z0)
+    H, one = response(system, omega), np.eye(ports)
+    if parameter == "Y":
+        found = np.linalg.solve(one + found, one - found) / z0
+    elif parameter == "Z":
+        found = z0 * np.linalg.solve(one - found, one + found)
+    assert np.abs(found - H).max() < 1e-6
+
+
+def test_ngspice_reproduces_an_unrefined_descriptor_model(tmp_path):
+    model = dl.fit(dl.FrequencyData(OMEGA / 10, ladder(OMEGA / 10), parameter="S", z0=50), refine=False)
+    dl.export(model, tmp_path / "dut.cir")
+    omega, found = simulated_scattering(tmp_path, 2, 50)
+    assert np.abs(found - model(1j * omega)).max() < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:enforcing")
+def test_a_passive_model_stays_bounded_between_reflecting_ends(tmp_path):
+    omega = np.linspace(2e7, 2e9, 300)
+    data = dl.FrequencyData(omega, noisy(1.05 * ladder(omega), 1e-3), parameter="S", z0=50)
+    peaks = []
+    for passive in (True, False):
+        dl.export(dl.fit(data, order=6, passive=passive), tmp_path / "dut.cir")
+        circuit = "V1 s 0 pulse(0 1 0 1n 1n 3n 1)\nR1 s a 0.01\nX1 a b dut\nC1 b 0 1p"
+        table = ngspice(tmp_path, circuit, "tran 0.1n 1u", "v(b)")
+        peaks.append(np.abs(table[table[:, 0] > 0.9e-6, 1]).max())
+    assert peaks[0] < 2 and peaks[1] > 100
+
+
+@pytest.mark.parametrize(
+    ("name", "ports", "parameter"),
+    [("a.s2p", 2, "S"), ("a.s5p", 5, "S"), ("a.ts", 2, "Y"), ("a.s1p", 1, "Z"), ("a.csv", 3, "S")],
+)
+def test_an_exported_response_reads_back(tmp_path, name, ports, parameter):
+    model, system = network(ports, parameter, 75)
+    dl.export(model, tmp_path / name, omega=OMEGA)
+    data = dl.read(tmp_path / name)
+    assert data.parameter == parameter and relative(data.H, response(system, data.omega)) < 1e-12
+    if name != "a.csv":
+        theirs = skrf.Network()
+        theirs.read_touchstone(str(tmp_path / name))
+        assert relative(getattr(theirs, parameter.lower()), response(system, OMEGA)) < 1e-9
+
+
+def test_the_matlab_file_and_the_table_of_modes(tmp_path):
+    model, system = network(2)
+    dl.export(model, tmp_path / "a.mat")
+    stored = scipy.io.loadmat(tmp_path / "a.mat")
+    assert (
+        relative(response([stored[name] for name in "ABCD"], OMEGA, stored["E"]), response(system, OMEGA))
+        < 1e-13
+    )
+    dl.export(model, tmp_path / "modes.csv")
+    table, poles = (
+        np.genfromtxt(tmp_path / "modes.csv", delimiter=",", names=True),
+        np.linalg.eigvals(system[0]),
+    )
+    assert np.allclose(table["frequency_hz"], np.sort(np.abs(poles[poles.imag >= 0])) / (2 * np.pi))
+    assert table["damping_ratio"].min() == pytest.approx(0.04, rel=1e-2) and "shape_2_im" in table.dtype.names
+
+
+def test_a_subcircuits_name_cannot_carry_commands(tmp_path):
+    dl.export(network(1)[0], tmp_path / "a.cir", name="x\n.control\nshell ls")
+    assert [line for line in (tmp_path / "a.cir").read_text().splitlines() if line[0] == "."] == [
+        ".subckt x__control_shell_ls p1",
+        ".ends x__control_shell_ls",
+    ]
+
+
+@pytest.mark.parametrize(("name", "cause"), [("a.s3p", r"\.s2p"), ("a.xyz", "format")])
+def test_an_unsuitable_name_is_refused(tmp_path, name, cause):
+    with pytest.raises(dl.InputError, match=cause):
+        dl.export(network(2)[0], tmp_path / name)

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from support import joined, relative
+
+from dist_loewner.parallel import InputError
+from dist_loewner.parallel.qr import condition_columns, tall_triangle
+from dist_loewner.parallel.rows import slab, sort_rows
+
+pytestmark = pytest.mark.mpi
+
+
+@pytest.mark.parametrize("count", [0, 2, 501])
+def test_sorting_gives_even_slabs_in_order_from_any_distribution(comm, count):
+    keys = np.random.default_rng(0).integers(0, 200, count).astype(float)
+    mine = keys if comm.rank == comm.size - 1 else keys[:0]
+    found, payload = sort_rows(comm, [mine, np.outer(mine, [1j, 2])])
+    assert np.array_equal(found, np.sort(keys)[slab(count, comm)])
+    assert np.array_equal(payload, np.outer(found, [1j, 2]))
+
+
+@pytest.mark.parametrize("rows", [3, 200])
+def test_the_tall_triangle_has_the_matrix_singular_values_and_logarithmic_traffic(comm, rows):
+    matrix = np.random.default_rng(0).normal(size=(rows, 6)) * np.logspace(0, -12, 6)
+    before = comm.traffic.messages
+    R = tall_triangle(comm, np.array_split(matrix[slab(rows, comm)].copy(), 3), 6, float)
+    assert comm.traffic.messages - before <= 1 + (comm.size - 1).bit_length()
+    wanted = np.linalg.svd(matrix, compute_uv=False)
+    assert np.allclose(np.linalg.svd(R, compute_uv=False)[: len(wanted)], wanted, rtol=1e-6, atol=0)
+
+
+def test_conditioning_orthonormalises_a_block_of_condition_1e13(comm):
+    rng = np.random.default_rng(0)
+    matrix = (rng.normal(size=(300, 10)) * np.logspace(0, -13, 10)) @ rng.normal(size=(10, 10))
+    block = np.asfortranarray(matrix[slab(300, comm)]).copy("F")
+    R = condition_columns(comm, block)
+    Q = joined(comm, block)
+    assert np.abs(Q.T @ Q - np.eye(10)).max() < 1e-4 and relative(Q @ R, matrix) < 1e-12
+
+
+def test_an_error_on_the_last_rank_is_raised_on_all(comm):
+    with pytest.raises(InputError, match=f"rank {comm.size - 1}"), comm.agree():
+        if comm.rank == comm.size - 1:
+            raise InputError(f"rank {comm.rank}")

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from support import ladder, noisy, relative
+
+import dist_loewner as dl
+
+OMEGA = np.linspace(2e7, 2e9, 300)
+SWEEP = 2e9j * np.concatenate([np.linspace(0, 3, 20_001), np.geomspace(1e-4, 1e4, 5000)])
+
+
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore:enforcing")
+def test_an_overshooting_measurement_is_made_passive_at_about_the_unavoidable_cost(comm):
+    H = noisy(1.05 * ladder(OMEGA), 1e-3)
+    values = np.linalg.svd(H, compute_uv=False)
+    unavoidable = np.linalg.norm(np.maximum(values - 1, 0)) / np.linalg.norm(values)
+    model = dl.fit(dl.FrequencyData(OMEGA, H, parameter="S", z0=50), order=8, passive=True, comm=comm)
+    assert (
+        model.order == 8
+        and model.report["passive"]
+        and np.linalg.svd(model(SWEEP), compute_uv=False).max() <= 1
+    )
+    assert unavoidable <= relative(model(1j * OMEGA), H) < 2 * unavoidable
+    assert "gain of 1.0" in model.report["warnings"][0]
+
+
+@pytest.mark.parametrize("parameter", ["Y", "Z"])
+@pytest.mark.filterwarnings("ignore:enforcing")
+def test_a_slightly_negative_resistance_is_removed(parameter):
+    S, one = ladder(OMEGA), np.eye(2)
+    H = np.linalg.solve(one + S, one - S) / 50 if parameter == "Y" else 50 * np.linalg.solve(one - S, one + S)
+    lowest = np.linalg.eigvalsh(H + H.conj().swapaxes(1, 2)).min() / 2
+    H = noisy(H - 1.5 * lowest * one, 1e-4)
+    data = dl.FrequencyData(OMEGA, H, parameter=parameter)
+    assert not dl.fit(data).report["passive"]
+    model = dl.fit(data, passive=True)
+    swept = model(SWEEP)
+    assert (
+        np.linalg.eigvalsh(swept + swept.conj().swapaxes(1, 2)).min() >= 0 and model.report["h2_error"] < 2e-2
+    )
+
+
+def test_an_amplifier_and_data_of_unknown_kind_get_a_message():
+    with pytest.raises(dl.InputError, match="active: its gain reaches"):
+        dl.fit(dl.FrequencyData(OMEGA, 2 * ladder(OMEGA), parameter="S"), passive=True)
+    with pytest.raises(dl.InputError, match="--parameter"):
+        dl.fit((OMEGA, ladder(OMEGA)), passive=True)

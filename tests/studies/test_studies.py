@@ -1,0 +1,107 @@
+import csv
+import json
+import shlex
+import subprocess
+
+import pytest
+from support import command, only_message, save_samples
+
+from dist_loewner.parallel.launch import allowed_cores
+from dist_loewner.resources import Problem
+from dist_loewner.studies import extrapolation, slurm
+from dist_loewner.studies.peers import run_peer
+from dist_loewner.studies.runner import run_json, synthesise
+from dist_loewner.studies.scaling import Study
+
+
+def test_a_study_keeps_finished_points_resumes_and_marks_oversubscription(here):
+    many = len(allowed_cores()) + 1
+    study = [
+        "scaling",
+        "weak",
+        "--ranks",
+        f"1,{many}",
+        "--samples",
+        1500,
+        "--order",
+        6,
+        "--repeats",
+        1,
+        "-o",
+        "out",
+    ]
+    (blocked := here / f"out/runs/1x1-order6-n{1500 * many}-p{many}x1-0.json").mkdir(parents=True)
+    assert "1 runs have not finished" in only_message(command(*study, status=1))
+    assert len(json.loads((here / "out/weak.json").read_text())["runs"]) == 1
+    blocked.rmdir()
+    assert command(*study).stderr.count("done") == 1
+    one, crowded = json.loads((here / "out/weak.json").read_text())["points"]
+    assert (one["efficiency"], one["oversubscribed"], crowded["efficiency"], crowded["oversubscribed"]) == (
+        1,
+        False,
+        None,
+        True,
+    )
+    row = list(csv.DictReader((here / "out/weak.csv").read_text().splitlines()))[1]
+    assert (
+        int(row["messages"]) > 0
+        and 0 < float(row["svd_least"]) <= float(row["svd_most"])
+        and row["numpy"][0].isdigit()
+    )
+    assert (here / "out/weak.png").stat().st_size > 10_000
+
+
+def test_the_projection_recovers_a_known_cost(tmp_path):
+    points = [
+        {"samples": n, "ranks": p, "seconds": 2 + 1e-4 * n / p, "oversubscribed": False, "messages": 40 * (p > 1), "bytes_sent": 1e5, "peak_memory_bytes": 1e9}
+        for n in (10**5, 10**6) for p in (1, 2)
+    ]  # fmt: skip
+    tables = extrapolation.project(Study("strong", (1, 2), (1,), (1, 1), 50, False, 1, 1, tmp_path), points)
+    assert all(
+        row["projected seconds"] == pytest.approx(row["measured seconds"], rel=0.05)
+        for row in tables["check"]
+    )
+    assert tables["projection (not measured)"][-1]["projected seconds"] == pytest.approx(
+        2 + 1e5 / 4096, rel=0.2
+    )
+
+
+def test_a_rank_sends_logarithmically_many_messages():
+    counts = run_json("probes", ["traffic", 4000], 8, threads=1)
+    assert counts["top nodes"] == 3 and counts["product messages"] == 2 * 3 and counts["QR messages"] <= 4
+
+
+def test_a_peer_gives_its_time_and_error_or_a_miss(tmp_path):
+    path = synthesise(tmp_path, 300, "1", 4)
+    assert run_peer("vector fitting", path, 4, 1, 100, 8)["error"] < 1e-8
+    assert run_peer("AAA", path, 4, 1, 0.01, 8) == {"miss": "over 0.01 s"}
+
+
+def test_nodes_and_memory_follow_the_estimate():
+    site, problem = slurm.Site(cores=32, memory=128e9), Problem(10**9, 1, 1, 50)
+    found = slurm.allocate(problem, site, None)
+    assert found.ranks == 32 * found.nodes and 0.8 * 128e9 < found.megabytes * 2**20 < 128e9
+    assert found.nodes * found.megabytes * 2**20 > problem.peak_bytes()
+    assert slurm.allocate(Problem(1000, 1, 1, 50), site, None).ranks == 1
+
+
+def test_a_dry_run_prints_a_script_in_which_names_stay_text(here):
+    save_samples(name := 'it\'s $(a) `b` "c".npz')
+    script = command(
+        "submit", name, "-o", "$HOME m.npz", "--dry-run", "--time", "5", "--account", "lab", "-svd_monitor"
+    ).stdout
+    assert (
+        subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0
+        and "#SBATCH --account=lab" in script
+    )
+    assert shlex.split(script.splitlines()[-1])[5:] == [
+        "fit",
+        name,
+        "-o",
+        "$HOME m.npz",
+        "-svd_monitor",
+        "--checkpoint=$HOME m.npz.checkpoint",
+    ]
+    assert "no SLURM account" in only_message(
+        command("submit", name, "-o", "m", "--account", "a\nrm x", status=2)
+    )

@@ -1,0 +1,71 @@
+import json
+
+import numpy as np
+import pytest
+from support import command, only_message, relative, stored_response
+
+import dist_loewner as dl
+from dist_loewner.studies import accuracy, paper
+from dist_loewner.studies.runner import Results
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "limit"), [("flexible_aircraft.mat", 50, 5e-3), ("touchstone/MSL100.s2p", 70, 2e-2)]
+)
+def test_the_papers_model_fits_measurements_on_two_ranks(public, here, name, order, limit):
+    command("fit", public / name, "--order", order, "--no-refine", "-o", "m.npz", ranks=2)
+    data = dl.read(public / name)
+    assert relative(stored_response("m.npz", data.omega), data.H) <= limit
+
+
+@pytest.mark.parametrize("name", accuracy.FILES)
+def test_the_fit_beats_vector_fittings_recorded_error(public, name):
+    theirs, data = (
+        json.loads((public / "vector_fitting.json").read_text())[name],
+        dl.read(public / "touchstone" / name),
+    )
+    equal, free = dl.fit(data, order=theirs["states"]), dl.fit(data)
+    assert equal.order == theirs["states"] and equal.unstable_poles == free.unstable_poles == 0
+    assert relative(equal(1j * data.omega), data.H) <= theirs["h2_error"]
+    assert relative(free(1j * data.omega), data.H) <= max(1.1 * theirs["h2_error"], 1e-5)
+
+
+@pytest.mark.parametrize("name", accuracy.PASSIVE_FILES[:5])
+def test_passivity_costs_little_on_passive_parts(public, name):
+    data = dl.read(public / "touchstone" / name)
+    model = dl.fit(data, passive=True)
+    omega = data.omega[-1] * np.concatenate([np.linspace(0, 2, 20_000), np.geomspace(1e-5, 100, 5000)])
+    assert np.linalg.svd(model(1j * omega), compute_uv=False).max() <= 1
+    assert model.report["h2_error"] <= 1.5 * dl.fit(data).report["h2_error"]
+
+
+def test_the_aircraft_at_order_100(public):
+    model = dl.fit(dl.read(public / "flexible_aircraft.mat"), order=100)
+    assert model.report["h2_error"] <= 1.5e-3 and not model.unstable_poles
+
+
+def test_the_amplifier_and_the_single_sample_are_refused(public):
+    folder = public / "touchstone"
+    assert "active" in only_message(command("fit", folder / "190ghz_tx_measured.S2P", "--passive", status=2))
+    assert "at least 2" in only_message(command("fit", folder / "RS_ZVR_1.20_beta_f.s2p", status=2))
+
+
+def test_every_touchstone_file_reads_as_scikit_rf_has_it(public):
+    import skrf
+
+    paths = [path for path in (public / "touchstone").iterdir() if path.suffix != ".txt"]
+    for path in paths:
+        data, network = dl.read(path), skrf.Network()
+        network.read_touchstone(str(path))
+        network.renormalize(data.z0, "power")
+        assert relative(data.H, network.s) < 1e-9 and np.allclose(data.omega, 2 * np.pi * network.f), (
+            path.name
+        )
+    assert len(paths) >= 12
+
+
+def test_example_1_has_the_papers_ranks_and_no_larger_errors(public, tmp_path):
+    paper.example_1(results := Results(tmp_path / "paper", print), public)
+    rows = results.tables["example 1"]
+    assert [row["rank"] for row in rows] == [36, 420, 210]
+    assert all(row["HSS error"] <= limit for row, limit in zip(rows, (2.68e-12, 2.61e-11, 6.62e-13)))

@@ -1,0 +1,31 @@
+import re
+from pathlib import Path
+
+import pytest
+from support import ROOT, finish, launch
+
+
+def run_marked(ranks, *selection, environment=None):
+    arguments = ["-m", "pytest", "--only-mpi", "-x", "-q", "-p", "no:cacheprovider", *selection]
+    done = finish(launch(arguments, ranks, environment, cwd=ROOT), timeout=400)
+    assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
+    assert len(re.findall(r"\d+ passed", done.stdout)) == ranks and "skipped" not in done.stdout
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_the_mpi_tests_pass(ranks):
+    run_marked(ranks)
+
+
+def test_the_hss_tests_pass_on_five_ranks():
+    run_marked(5, "tests/hss", "tests/parallel")
+
+
+def test_the_solver_tests_pass_with_a_complex_petsc():
+    builds = [sorted(Path("/usr/lib", name).glob("*/*-complex")) for name in ("petscdir", "slepcdir")]
+    if not all(builds):
+        pytest.skip("Debian's python3-slepc4py-complex is not installed")
+    environment = {"PETSC_DIR": str(builds[0][-1]), "SLEPC_DIR": str(builds[1][-1])}
+    if "complex scalars" not in finish(launch(["-m", "dist_loewner", "doctor"], None, environment)).stdout:
+        pytest.skip("this Python does not use Debian's PETSc")
+    run_marked(2, "tests/svd", "tests/loewner", environment=environment)
