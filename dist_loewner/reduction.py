@@ -94,5 +94,5 @@ class Reduction:
             settings = baselines.Settings(shift, count, options.adi_matrix, options.adi_tol, tolerance)
             projected = baselines.reduce(options.method, samples, layout, settings, journal)
         return replace(
-            projected, partition="own" if samples.left is not None else layout.partition, shift=shift
+            projected, partition="own" if samples.left is not None else layout.partition, shift=shift, tolerance=tolerance
         )

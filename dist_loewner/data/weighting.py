@@ -10,6 +10,7 @@ from ..parallel.rows import halo
 from .samples import Samples
 
 MAX_WEIGHTED_ENTRIES = 128  # each entry with weights of its own needs a Gram matrix of its own
+_DEEPEST = 1e-6  # of an entry's typical size; past this range of weights the normal equations fail
 
 
 def relatively_weighted(samples: Samples) -> Samples:
@@ -21,6 +22,6 @@ def relatively_weighted(samples: Samples) -> Samples:
     # A share of its neighbours keeps a sample that falls on a zero from outweighing all others.
     before, after = halo(samples.comm, power, 1)
     line = np.concatenate([before if len(before) else power[:1], power, after if len(after) else power[-1:]])
-    power = np.maximum(power + 0.01 * (line[:-2] + line[2:]), 1e-20 * mean) if len(power) else power
+    power = np.maximum(power + 0.01 * (line[:-2] + line[2:]), _DEEPEST**2 * mean) if len(power) else power
     vanishing = mean < 1e-24 * mean.max()  # such an entry has no size to be relative to
     return replace(samples, weight=1 / np.sqrt(np.where(vanishing, mean.max(), power)))

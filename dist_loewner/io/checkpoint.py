@@ -16,7 +16,7 @@ import numpy as np
 
 from ..data import Samples
 from ..parallel import InputError
-from ..parallel.files import PathLike, atomic, check_outputs, write_text
+from ..parallel.files import PathLike, check_outputs, write_arrays, write_text
 from ..parallel.journal import Journal
 from ..parallel.rows import chunks
 
@@ -115,8 +115,7 @@ class Checkpoint:
 
     def _write(self, path: Path, result: Any) -> None:
         fields = {name: np.nan if value is None else value for name, value in vars(result).items()}
-        with atomic(path) as scratch, open(scratch, "wb") as file:
-            np.savez(file, identity=self.identity, **fields)
+        write_arrays(path, fields | {"identity": self.identity})
 
 
 def _restored(value: np.ndarray) -> Any:

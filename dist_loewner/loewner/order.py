@@ -50,18 +50,17 @@ class Projections:
         return self._projected
 
 
-def find_drop(values: Array) -> int | None:
+def find_drop(projected: Projected) -> int | None:
     """The number of singular values above the last cliff, if only a floor of noise follows it."""
-    values = np.maximum(values, 1e-14 * values[0])
+    values = projected.singular_values
+    lowest = max(projected.tolerance, 1e-14) * values[0]  # what lies below comes from the compression
+    values = np.maximum(values, lowest)
     cliffs = np.flatnonzero(values[:-1] > 30 * values[1:])
     if len(cliffs) == 0:
         return None
-    floor = values[cliffs[-1] + 1 :]
-    return (
-        int(cliffs[-1]) + 1
-        if floor[0] < 1e-11 * values[0] or (len(floor) > 2 and floor[0] < 30 * floor[:8][-1])
-        else None
-    )
+    floor = values[cliffs[-1] + 1 :][:8]
+    flat = floor[0] < 10 * lowest or (len(floor) > 2 and floor[0] < 30 * floor[-1])
+    return int(cliffs[-1]) + 1 if flat else None
 
 
 def hold_out(samples: Samples) -> tuple[Samples, Samples]:
@@ -143,7 +142,7 @@ def plain_order(reducer: Reducer, samples: Samples, tol: float | None) -> tuple[
 
     for order in rungs(1, everything.capacity):
         projected = everything.at_least(order)
-        drop = find_drop(projected.singular_values)
+        drop = find_drop(projected)
         if drop is not None and drop > len(projected.E):
             projected = everything.at_least(drop)
         if tol is not None and meets(top := drop or order, few):

@@ -29,6 +29,7 @@ class Projected:
     iterations: int = 0  # of the ADI methods
     partition: str = ""
     shift: float = 0.0
+    tolerance: float = 0.0  # of the HSS matrix
 
     def model(self, order: int, band: tuple[float, float]) -> Model:
         """The paper's model with `order` states."""

@@ -111,13 +111,20 @@ def _with_conjugates(comm: Comm, side: Side, other: Side) -> tuple[Side, Side]:
     return unpacked(0, side), unpacked(1, other)
 
 
+def _sample_weights(samples: Samples) -> Array:
+    """One weight a sample: that of its large entries, whose noise any greater weight would blow up."""
+    assert samples.weight is not None
+    power = np.abs(samples.H) ** 2 + 1e-300
+    return np.sqrt(np.sum(samples.weight**2 * power, axis=(1, 2)) / np.sum(power, axis=(1, 2)))
+
+
 def split(samples: Samples, layout: Layout) -> Sides:
     """Partition the samples and apply the tangential directions. Collective."""
     is_left, scale = partition(samples, layout.partition, layout.block)
     if layout.balanced:
         scale = scale * np.sqrt(samples.spacing)
         if samples.weight is not None:
-            scale *= np.sqrt(np.sqrt(np.mean(samples.weight**2, axis=(1, 2))))
+            scale *= np.sqrt(_sample_weights(samples))
     left = _side(samples, is_left, scale, _table(layout, samples.ports[0], 0), left=True)
     right = _side(samples, ~is_left, scale, _table(layout, samples.ports[1], 1), left=False)
     if samples.symmetric and not layout.real:

@@ -12,7 +12,7 @@ from ..parallel import Array, InputError
 from ..parallel.files import PathLike
 from . import conversion, passivity, response
 
-_INFINITE = 1e-13  # a pole counts as infinite beyond the band's centre divided by this
+_INFINITE = 1e10  # a descriptor model's pole counts as infinite this many times beyond its band
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class Model:
     def _modes(self) -> tuple[Array, Array, Array, Array]:
         """Finite poles by size, their output and input vectors, and the constant that infinite ones add."""
         form = response.diagonalise(self.E, self.A, self.B, self.C, self.centre)
-        infinite = np.abs(form.beta) * self.centre < _INFINITE * np.abs(form.alpha)
+        infinite = np.abs(form.alpha) > _INFINITE * self._span[1] * np.abs(form.beta)
         infinite &= not response.is_identity(self.E)
         finite = np.flatnonzero(~infinite)
         poles = form.alpha[finite] / form.beta[finite]

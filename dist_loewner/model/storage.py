@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..parallel import InputError
-from ..parallel.files import PathLike, atomic
+from ..parallel.files import PathLike, write_arrays
 from .descriptor import Model
 
 FORMAT_VERSION = 1
@@ -26,8 +26,7 @@ def save(model: Model, path: PathLike) -> None:
         "names": model.names or None,
     }
     arrays |= {name: np.asarray(value) for name, value in optional.items() if value is not None}
-    with atomic(path) as scratch, open(scratch, "wb") as file:
-        np.savez_compressed(file, format_version=FORMAT_VERSION, report=json.dumps(model.report), **arrays)
+    write_arrays(path, arrays | {"format_version": FORMAT_VERSION, "report": json.dumps(model.report)})
 
 
 def load(path: PathLike) -> Model:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import os
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .errors import ComputationError, InputError
 
@@ -70,3 +74,11 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
         finally:
             if os.path.exists(scratch):
                 scratch.unlink()
+
+
+def write_arrays(path: PathLike, arrays: dict[str, Any]) -> None:
+    """Write small arrays atomically, as an `.npz` file with exactly this name."""
+    packed = io.BytesIO()
+    np.savez_compressed(packed, **arrays)
+    with atomic(path) as scratch:
+        scratch.write_bytes(packed.getvalue())

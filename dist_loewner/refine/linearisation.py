@@ -59,10 +59,13 @@ class Linearisation:
         self._means = [
             modes.from_real(means[..., part].conj(), 2).conj() for part in (psi, slope)
         ]  # each (P, Q, n)
-        sizes = np.einsum("ijmm->m", G).real[:-1].reshape(2, n) / np.prod(G.shape[:2])
+        sizes = np.einsum("ijmm->ijm", G).real[..., :-1].reshape(*G.shape[:2], 2, n)
         if m := modes.pairs:
-            sizes[:, :m] = sizes[:, m : 2 * m] = (sizes[:, :m] + sizes[:, m : 2 * m]) / 2
-        self._sizes = sizes  # the squared norms of each psi and psi^2
+            sizes = sizes.copy()
+            sizes[..., :m] = sizes[..., m : 2 * m] = (sizes[..., :m] + sizes[..., m : 2 * m]) / 2
+        shares = np.abs(modes.b.T) ** 2 if G.shape[1] > 1 else np.ones((1, n))
+        # For each group of outputs: the squared norms of each b psi and b psi^2, (P, 2, n).
+        self._sizes = np.einsum("ijkm,jm->ikm", sizes, shares)
         mean = moments.residual[..., -1:] / mass
         residual = moments.residual[..., :-1] - G[..., :-1, -1] * mean
         remaining = moments.misfit - float(np.sum(mean.conj() * moments.residual[..., -1:]).real)
@@ -74,11 +77,13 @@ class Linearisation:
 
         # Huge terms that cancel in the band are lost to rounding and wild outside it. So each is charged
         # a share of its size: the rounding, or a hundredth of the squared relative error if that is more.
-        self._term_sizes = sizes[0] + np.mean(G[..., -1, -1].real) * np.abs(moments.offsets) ** 2
-        self.outputs, change, gain = self._solve_linear(gram, matrices, gradient, _ROUNDING)
+        terms = self._sizes[:, 0] + G[..., -1, -1].real @ shares * np.abs(moments.offsets) ** 2
+        ridge = _ROUNDING**2 * terms
+        self.outputs, change, gain = self._solve_linear(gram, matrices, gradient, ridge)
         share = 0.01 * max(remaining - gain, 0.0) / max(moments.data, 1e-300)
-        if share > _ROUNDING and self._charge(change, share) > 1e-4 * (remaining - gain):
-            self.outputs, change, gain = self._solve_linear(gram, matrices, gradient, share)
+        ridge = ridge + share**2 * moments.contrast[:, None] * terms
+        if np.sum(np.abs(modes.c + change) ** 2 * ridge) > 1e-4 * (remaining - gain):
+            self.outputs, change, gain = self._solve_linear(gram, matrices, gradient, ridge)
         for group in self.outputs:
             terms = modes.coordinates(modes.b.T[:, :, None] * change[group.rows].T, 1)
             residual[group.rows] -= (group.gram[:, :, psi] @ terms).transpose(2, 0, 1)
@@ -86,23 +91,20 @@ class Linearisation:
         terms = change[:, None, :] * modes.b.T
         D = modes.D + mean[..., 0] + np.sum(terms * (moments.offsets - self._means[0]), axis=2)
         #: With the charge. Predicted from the misfit before the change, so only good to some 1e-6 of that.
-        self.misfit = max(remaining - gain, 0.0) + self._charge(change, max(share, _ROUNDING))
+        self.misfit = max(remaining - gain, 0.0) + float(np.sum(np.abs(modes.c + change) ** 2 * ridge))
         self.modes = replace(modes, c=modes.c + change, D=D if modes.pairs is None else D.real)
         self._equations: dict[bool, tuple[Array, Array, list[Array]]] = {}
 
-    def _charge(self, change: Array, share: float) -> float:
-        return share**2 * float(np.sum(np.abs(self.modes.c + change) ** 2 * self._term_sizes))
-
     def _solve_linear(
-        self, gram: Array, matrices: list[Array], gradient: Array, share: float
+        self, gram: Array, matrices: list[Array], gradient: Array, ridge: Array
     ) -> tuple[list[_Outputs], Array, float]:
         """The factored problems, the change in c, and how much it lowers the misfit."""
-        modes, ridge = self.modes, share**2 * self._term_sizes
-        right = gradient - ridge[:, None] * modes.coordinates(modes.c.T)
+        modes = self.modes
+        right = gradient - ridge.T * modes.coordinates(modes.c.T)
         outputs, change, gain = [], np.zeros_like(modes.c, complex), 0.0
         for i, (grams, matrix) in enumerate(zip(gram, matrices)):
             rows = slice(None) if len(gram) == 1 else slice(i, i + 1)
-            outputs.append(_Outputs(rows, grams, cholesky(matrix + np.diag(ridge))))
+            outputs.append(_Outputs(rows, grams, cholesky(matrix + np.diag(ridge[i]))))
             solution = _solve(outputs[-1].factor, right[:, rows])
             gain += np.vdot(solution, 2 * gradient[:, rows] - matrix @ solution).real
             change[rows] = modes.from_real(solution).T
@@ -154,12 +156,14 @@ class Linearisation:
     @cached_property
     def _energy(self) -> Array:
         """The squared norm of each term over the samples."""
-        return np.maximum(np.sum(np.abs(self.modes.c) ** 2, axis=0) * self._sizes[0], 1e-300)
+        return np.maximum(np.sum(np.abs(self.modes.c) ** 2 * self._sizes[:, 0], axis=0), 1e-300)
 
     @cached_property
     def _reach(self) -> Array:
         """About each pole's distance from the samples: how far it moves before its term changes shape."""
-        return np.sqrt(self._sizes[0] / np.maximum(self._sizes[1], 1e-300))
+        weights = np.abs(self.modes.c[:, None]) ** 2 + 1e-200
+        sizes = np.sum(weights / weights.max(axis=0) * self._sizes, axis=0)
+        return np.sqrt(sizes[0] / np.maximum(sizes[1], 1e-300))
 
     @cached_property
     def narrowest(self) -> Array:

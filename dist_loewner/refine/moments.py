@@ -24,6 +24,7 @@ class Moments:
     residual: Array  # (outputs, inputs, 2n + 1): F^H (H - model)
     misfit: float  # the residual's squared norm
     data: float  # the data's
+    contrast: Array  # (P,): the squared weight where the data is large, over its mean; at most 1
     offsets: Array  # (n,)
     gaps: Array  # (n,): the spacing of the samples at each pole's frequency; 0 outside the band
 
@@ -55,6 +56,17 @@ def functions(modes: Modes, offsets: Array, s: Array) -> Array:
 
 def _squared(values: Array) -> float:
     return float(np.vdot(values, values).real)
+
+
+def _contrast(samples: Samples) -> Array:
+    if samples.weight is None:
+        return np.ones(1)
+    axes = (0, 2) if samples.weight.shape[1] > 1 else (0, 1, 2)
+    power, weight = np.abs(samples.H) ** 2, np.broadcast_to(samples.weight**2, samples.H.shape)
+    both, power, weight, count = samples.comm.sum(
+        np.array([np.atleast_1d(part.sum(axis=axes)) for part in (power * weight, power, weight, np.ones_like(power))])
+    )
+    return np.minimum(1, both * count / np.maximum(power * weight, 1e-300))
 
 
 def _gaps(modes: Modes, samples: Samples) -> Array:
@@ -110,4 +122,4 @@ def measure(modes: Modes, samples: Samples, same_poles: Moments | None = None) -
     if same_poles is not None:
         return replace(same_poles, residual=residual, misfit=misfit)
     gram = samples.comm.sum(gram if real else gram.conj()).reshape(*groups, 2 * n + 1, 2 * n + 1)
-    return Moments(gram, residual, misfit, data, offsets, _gaps(modes, samples))
+    return Moments(gram, residual, misfit, data, _contrast(samples), offsets, _gaps(modes, samples))

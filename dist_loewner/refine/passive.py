@@ -92,6 +92,15 @@ def _relaxed(modes: Modes, samples: Samples, parameter: str, strengths: Array, s
     return modes
 
 
+def _tamed(modes: Modes, band: tuple[float, float]) -> Modes:
+    """The modes with c = 0, their poles outside the band well damped, and the far ones drawn in."""
+    height = np.abs(modes.poles.imag)
+    distance = np.maximum(height - band[1], band[0] - height)
+    poles = np.minimum(modes.poles.real, -distance / 2) + 1j * modes.poles.imag
+    poles *= np.minimum(1, (10 * band[1] / np.abs(poles)) ** 0.7)
+    return replace(modes, poles=poles, c=np.zeros_like(modes.c), D=np.zeros_like(modes.D))
+
+
 def enforce(modes: Modes, samples: Samples, parameter: str, may_grow: bool, journal: Journal) -> Model:
     """The passive model nearest to the samples, verified; with a few more states if `may_grow`. Collective."""
     comm, model = samples.comm, modes.model(samples.band)
@@ -113,16 +122,18 @@ def enforce(modes: Modes, samples: Samples, parameter: str, may_grow: bool, jour
 
     after, model = attempt(modes)
     few = samples.thinned(max(2500, 20 * len(modes)))
-    # First the anchors tighten gently. If that is not enough, they start firm and let go.
+    # First the anchors tighten gently. If that is not enough, they start firm and let go; and then the
+    # search starts afresh from poles that cannot ring outside the band.
     gentle, firm = level * np.geomspace(0.03, 1, 8), np.geomspace(0.1, 0.1 * level, 10)
-    plans = [(0, gentle, 5), (0, 3 * gentle, 5), (0, firm, 15), (0, 3 * gentle, 15)] + [
-        (2, firm, 15)
-    ] * 3 * may_grow
-    for done, (extra, strengths, steps) in enumerate(plans):
-        if after <= (1.15 if done < 2 else 1.4) * np.hypot(before, 1.4 * unavoidable):
+    plans = [(None, gentle, 5), (None, 3 * gentle, 5), (None, firm, 15)]
+    for extra in (0, 2, 4, 6) if may_grow else (0,):
+        fresh = padded(_tamed(modes, samples.band), len(modes) + extra, samples.band)
+        plans += [(fresh, gentle, 15), (None, firm, 15)]
+    for done, (start, strengths, steps) in enumerate(plans):
+        if after <= (1.15 if done < 2 else 1.4) * np.hypot(before, 1.5 * unavoidable):
             break
         journal.progress((done + 1) / (len(plans) + 1), f"error {after:.2e}")
-        modes = _relaxed(padded(modes, len(modes) + extra, samples.band), few, parameter, strengths, steps)
+        modes = _relaxed(start or modes, few, parameter, strengths, steps)
         after, model = min((after, model), attempt(modes), key=lambda found: found[0])
     if not np.isfinite(after):
         raise ComputationError("passivity could not be enforced; try another order")

@@ -65,7 +65,7 @@ def _or_loewner(
     """The Loewner model of the same order if it is admissible and better; a warning if only better."""
     few = samples.thinned(5000)
     error = misfit(model, few).error
-    orders = {model.order, model.order + min(samples.ports), find_drop(projected.singular_values) or 0}
+    orders = {model.order, model.order + min(samples.ports), find_drop(projected) or 0}
     for order in sorted(orders & set(range(1, len(projected.E) + 1))):
         plain = projected.model(order, samples.band)
         try:

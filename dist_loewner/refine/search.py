@@ -198,7 +198,7 @@ class Refiner:
         share = max(
             2e-3, 20 * (p + q) / (samples.total * p * q), (100 * EXACT / max(found.error, 1e-20)) ** 2
         )
-        modes = self._resized(fitted, max(0, len(fitted.modes) - 2 * q), samples, share * fitted.misfit)
+        modes = self._resized(fitted, 0, samples, share * fitted.misfit)
         if len(modes) == len(fitted.modes) and (not self.stable or np.all(modes.poles.real < 0)):
             return fitted
         stable = self._polished(modes, samples, 20, 1e-2)
@@ -225,7 +225,7 @@ class Refiner:
         rejected = None
         for order in rungs(first + inputs, projections.capacity):
             projected = projections.at_least(order)
-            if (drop := find_drop(projected.singular_values)) not in (None, rejected):
+            if (drop := find_drop(projected)) not in (None, rejected):
                 projected, rejected = projections.at_least(drop), drop
                 if known and len(known.modes) <= drop <= len(known.modes) + inputs:
                     return self._finish(known, projected, samples, tol, BY_DROP)

@@ -28,7 +28,7 @@ CLI = "runpy.run_module('dist_loewner', run_name='__main__')"
     ("ranks", "arguments", "cause"),
     [
         (3, ["none.h5"], "No such file"),
-        (2, ["d.npz", "--order", 401], "order 401 is impossible"),
+        (2, ["d.npz", "--order", 801], "order 801 is impossible"),
         (3, ["d.npz", "--bogus"], "--bogus"),
         (3, ["nan.npz"], "row 400"),
         (2, ["d.npz", "-o", "missing/m.npz"], "cannot write"),

@@ -70,7 +70,8 @@ def test_a_passive_model_stays_bounded_between_reflecting_ends(tmp_path):
         dl.export(dl.fit(data, order=6, passive=passive), tmp_path / "dut.cir")
         circuit = "V1 s 0 pulse(0 1 0 1n 1n 3n 1)\nR1 s a 0.01\nX1 a b dut\nC1 b 0 1p"
         table = ngspice(tmp_path, circuit, "tran 0.1n 1u", "v(b)")
-        peaks.append(np.abs(table[table[:, 0] > 0.9e-6, 1]).max())
+        peaks.append(np.abs(table[-100:, 1]).max())
+        assert table[-1, 0] == pytest.approx(1e-6) or not passive
     assert peaks[0] < 2 and peaks[1] > 100
 
 
