@@ -6,13 +6,13 @@ import os as _os
 # two need. This shortens the spin in those that are loaded from here on.
 _os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
 
-from .data import FrequencyData  # noqa: E402
-from .fitting import fit  # noqa: E402
-from .io import read  # noqa: E402
-from .io.exporting import export  # noqa: E402
-from .model import Model, load  # noqa: E402
-from .operators import LoewnerPencil  # noqa: E402
-from .parallel import ComputationError, FitWarning, InputError  # noqa: E402
+from .data import FrequencyData
+from .fitting import fit
+from .io import read
+from .io.exporting import export
+from .model import Model, load
+from .operators import LoewnerPencil
+from .parallel import ComputationError, FitWarning, InputError
 
 __version__ = "0.1.0"
 

@@ -45,9 +45,7 @@ def fit(
     """
     comm = communicator(comm)
     with comm.guard():
-        model, _ = run(
-            FrequencyData.from_object(data), Options(**options), comm, Journal(progress), checkpoint
-        )
+        model, _ = run(FrequencyData.from_object(data), Options(**options), comm, Journal(progress), checkpoint)
     for text in model.report["warnings"] if comm.rank == 0 else []:
         warnings.warn(text, FitWarning, stacklevel=2)
     return model
@@ -67,16 +65,12 @@ def run(
         if options.passive:
             passive.check_data(samples, data.parameter)
         if options.order and options.order > (most := reduction.capacity(samples)):
-            raise InputError(
-                f"order {options.order} is impossible: {samples.total:,} samples allow at most {most}"
-            )
+            raise InputError(f"order {options.order} is impossible: {samples.total:,} samples allow at most {most}")
 
         if options.refine:
             parameter = data.parameter if options.passive else None
             goal = options.order, options.tol, options.stable, parameter
-            model, projected, reason = refined_model(
-                samples, reduction.reducer, *goal, journal, checkpoint.remember
-            )
+            model, projected, reason = refined_model(samples, reduction.reducer, *goal, journal, checkpoint.remember)
         elif options.order:
             projected, reason = reduction.run(samples, options.order), "given"
             model = projected.model(options.order, samples.band)

@@ -35,9 +35,7 @@ class LoewnerPencil:
             settings = Options(refine=False, **options)
             samples = prepare(FrequencyData.from_object(data), settings, comm, Journal())
             layout = choose_layout(samples, settings, 1)
-            self._pencil = Pencil(
-                split(samples, layout), settings.hss_tol or default_tolerance(samples, layout)
-            )
+            self._pencil = Pencil(split(samples, layout), settings.hss_tol or default_tolerance(samples, layout))
             #: The x in S - xL, in rad/s.
             self.shift: float = default_shift(samples) if settings.shift is None else settings.shift
         sides = self._pencil.sides

@@ -61,9 +61,7 @@ class Options:
                 raise InputError(f"{name} is a relative error, so it must lie between 0 and 1, not {value}")
         if self.shift is not None and not (_is(self.shift, numbers.Real) and np.isfinite(self.shift)):
             raise InputError(f"the shift must be a finite real number, not {self.shift}")
-        if self.window is not None and not (
-            np.shape(self.window) == (2,) and self.window[0] < self.window[1]
-        ):
+        if self.window is not None and not (np.shape(self.window) == (2,) and self.window[0] < self.window[1]):
             raise InputError("the window must be a lower and a higher frequency")
         if not isinstance(self.directions, str | None) and len(self.directions) != 2:
             raise InputError("directions of your own are a pair of arrays: left and right")

@@ -53,9 +53,7 @@ def plot_fit(model: Model, samples: Samples | None, path: PathLike) -> None:
     for colour, entry in enumerate(strongest):
         i, j = divmod(int(entry), model.inputs)
         lines += size.plot(hertz, _decibels(H[:, entry]), f"C{colour}", linewidth=1)
-        labels.append(
-            model.names[entry][:40] if model.names else f"{model.parameter or 'H'}({i + 1},{j + 1})"
-        )
+        labels.append(model.names[entry][:40] if model.names else f"{model.parameter or 'H'}({i + 1},{j + 1})")
         if samples is not None:
             size.plot(
                 samples.omega / (2 * np.pi),

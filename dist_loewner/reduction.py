@@ -33,8 +33,9 @@ def choose_layout(samples: Samples, options: Options, count: int) -> Layout:
         and samples.total < _SAMPLES_A_STATE * count
         and samples.total * max(samples.ports) <= _BLOCK_ROWS
     )
+    balanced = options.refine or name == "blocks"  # the paper's own partitions stay unweighted
     directions = options.directions or ("block" if whole else "unit")
-    return Layout(name, block or 1, directions, options.seed, options.arithmetic == "real", options.refine)
+    return Layout(name, block or 1, directions, options.seed, options.arithmetic == "real", balanced)
 
 
 def default_tolerance(samples: Samples, layout: Layout) -> float:
@@ -94,5 +95,8 @@ class Reduction:
             settings = baselines.Settings(shift, count, options.adi_matrix, options.adi_tol, tolerance)
             projected = baselines.reduce(options.method, samples, layout, settings, journal)
         return replace(
-            projected, partition="own" if samples.left is not None else layout.partition, shift=shift, tolerance=tolerance
+            projected,
+            partition="own" if samples.left is not None else layout.partition,
+            shift=shift,
+            tolerance=tolerance,
         )

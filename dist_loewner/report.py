@@ -49,9 +49,7 @@ def build_report(outcome: Outcome, samples: Samples, options: Options, journal: 
     if len(projected.E) < (options.order or 0) and not options.refine:
         journal.warn(f"the method found only {len(projected.E)} singular triplets, so the order is lower")
     if options.tol and weighted.error > options.tol and options.passive:
-        journal.warn(
-            f"the passive model's error is {weighted.error:.2e}, above the {options.tol:g} asked for"
-        )
+        journal.warn(f"the passive model's error is {weighted.error:.2e}, above the {options.tol:g} asked for")
     elif options.tol and weighted.error > options.tol:
         cause = "the data's noise" if options.tol < 2 * weighted.noise else "the data's ripple and noise"
         journal.warn(

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .data import Samples
 from .hss.cauchy_like import best_leaf_size, panel_columns
+from .hss.leaves import KEPT_BYTES
 from .loewner import Layout
 from .options import Options
 from .parallel import InputError
@@ -41,13 +44,14 @@ class Problem:
         a, b = (p, q) if self.block else (1, 1)
         per_point, displacement = (4, 2 * (p + q)) if self.real else (1, p + q)
         leaf = best_leaf_size(per_point * a * b, displacement)
-        rank = 36 + 5 * (leaf // 128).bit_length() - 5  # at the default tolerance
-        hss = 8 * (leaf / 4 + rank + 6.2 * rank**2 / leaf)
-        width = block_size(self.triplets, self.samples)
+        rank = 37 + 5 * np.log2(leaf / 256)  # of a leaf at the default tolerance; it grows by 5 a level
+        hss = 8 * (rank + 6.4 * rank**2 / leaf)
+        width, reals = block_size(self.triplets, self.samples), 2 * (p + q)
         vectors = 8 * width * (a + b) * (1 if self.real else 5)
-        generators = (a + b) * (p + q) * (8 + 16)
-        sweep = 8 * 2.3 * rank / leaf * min(width, panel_columns(2 * (p + q))) * 2 * (p + q)
-        return points * (hss + vectors + generators + sweep + 40) + 30e6
+        generators = (a + b) * (p + q) * (16 + 6)
+        sweep = 8 * 2.3 * rank / leaf * min(width, panel_columns(reals)) * reals
+        near = points * leaf * 2
+        return points * (hss + vectors + generators + sweep + 40) + near * (near <= KEPT_BYTES) + 30e6
 
     def peak_bytes(self) -> float:
         """A rank's peak, interpreter and data included."""
@@ -92,7 +96,5 @@ def _what_would_fit(problem: Problem, spare: float, allowed: float) -> str:
         f"{int(problem.ranks / share / 0.9) + 1} ranks with that much memory each",
         f"about {int(0.9 * share * problem.samples):,} samples",
     ]
-    orders = [
-        k for k in range(1, problem.triplets) if replace(problem, triplets=k).working_bytes() < 0.95 * spare
-    ]
+    orders = [k for k in range(1, problem.triplets) if replace(problem, triplets=k).working_bytes() < 0.95 * spare]
     return "What would fit: " + ", or ".join(ways + [f"order {order}" for order in orders[-1:]])

@@ -24,9 +24,7 @@ def grids(count):
         "with DC": np.linspace(0, 20, count),
         "logarithmic": np.geomspace(1e-3, 1e4, count),
         "segmented": np.concatenate([np.linspace(0.1, 1, half), np.linspace(8, 300, count - half)]),
-        "clustered": np.sort(
-            np.concatenate([3.00001 + 1e-9 * np.arange(half), np.linspace(1, 9, count - half)])
-        ),
+        "clustered": np.sort(np.concatenate([3.00001 + 1e-9 * np.arange(half), np.linspace(1, 9, count - half)])),
         "random": np.sort(rng.uniform(0.1, 20, count)),
     }
 
@@ -70,9 +68,7 @@ def loewner_matrices(omega, H, left, directions=None, conjugates=True):
         side = []
         for turn, (w, sample) in enumerate(zip(omega[member], H[member])):
             for direction in table[turn % len(table)]:
-                side += [(1j * w, direction, sample)] + [
-                    (-1j * w, direction.conj(), sample.conj())
-                ] * conjugates
+                side += [(1j * w, direction, sample)] + [(-1j * w, direction.conj(), sample.conj())] * conjugates
         sides.append(side)
     mu, lam = (np.array([point for point, _, _ in side]) for side in sides)
     ell, V = np.array([d for _, d, _ in sides[0]]), np.array([d @ sample for _, d, sample in sides[0]])
@@ -148,7 +144,4 @@ def ladder(omega, sections=3, z0=50.0):
             chain = chain @ step
     a, b, c, d = chain[:, 0, 0], chain[:, 0, 1] / z0, chain[:, 1, 0] * z0, chain[:, 1, 1]
     two = np.full_like(a, 2)
-    return (
-        np.array([[a + b - c - d, two], [two, -a + b - c + d]]).transpose(2, 0, 1)
-        / (a + b + c + d)[:, None, None]
-    )
+    return np.array([[a + b - c - d, two], [two, -a + b - c + d]]).transpose(2, 0, 1) / (a + b + c + d)[:, None, None]

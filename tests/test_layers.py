@@ -13,9 +13,7 @@ LEVELS = [
     ["studies"],
     ["cli", "__init__", "__main__"],
 ]
-ONLY = {name: {"parallel"} for name in LEVELS[1]} | {
-    name: {"parallel", "data", "model"} for name in ("io", "plots")
-}
+ONLY = {name: {"parallel"} for name in LEVELS[1]} | {name: {"parallel", "data", "model"} for name in ("io", "plots")}
 ORDER = [name for level in LEVELS for name in level]
 PACKAGE = ROOT / "dist_loewner"
 
@@ -41,6 +39,4 @@ def test_imports_point_down_and_mpi_and_petsc_have_one_importer_each(layer):
 
 
 def test_every_module_has_a_layer():
-    assert {path.relative_to(PACKAGE).with_suffix("").parts[0] for path in PACKAGE.rglob("*.py")} == set(
-        ORDER
-    )
+    assert {path.relative_to(PACKAGE).with_suffix("").parts[0] for path in PACKAGE.rglob("*.py")} == set(ORDER)

@@ -57,9 +57,7 @@ def test_every_touchstone_file_reads_as_scikit_rf_has_it(public):
     for path in paths:
         data, network = dl.read(path), skrf.Network(str(path))
         network.renormalize(data.z0, "power")
-        assert relative(data.H, network.s) < 1e-9 and np.allclose(data.omega, 2 * np.pi * network.f), (
-            path.name
-        )
+        assert relative(data.H, network.s) < 1e-9 and np.allclose(data.omega, 2 * np.pi * network.f), path.name
     assert len(paths) >= 12
 
 

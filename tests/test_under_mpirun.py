@@ -6,7 +6,18 @@ from support import ROOT, finish, launch
 
 
 def run_marked(ranks, *selection, environment=None):
-    arguments = ["-m", "pytest", "--only-mpi", "-x", "-q", "-p", "no:cacheprovider", *selection]
+    arguments = [
+        "-m",
+        "pytest",
+        "--only-mpi",
+        "-x",
+        "-q",
+        "--color=no",
+        "--tb=short",
+        "-p",
+        "no:cacheprovider",
+        *selection,
+    ]
     done = finish(launch(arguments, ranks, environment, cwd=ROOT), timeout=400)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
     assert len(re.findall(r"\d+ passed", done.stdout)) == ranks and "skipped" not in done.stdout

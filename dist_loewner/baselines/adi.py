@@ -22,9 +22,7 @@ from ..svd import Triplets
 MAX_BASIS = 1500
 
 
-def _shifts(
-    comm: Comm, x: Array, y: Array, left_size: Array, right_size: Array
-) -> Iterator[tuple[Array, Array]]:
+def _shifts(comm: Comm, x: Array, y: Array, left_size: Array, right_size: Array) -> Iterator[tuple[Array, Array]]:
     """For each step, the factors that turn G and H into their new basis vectors.
 
     After k steps the residual is G H^H times r(x) / r(y), with r = prod (t - x_j) / (t - y_j). So each
@@ -93,17 +91,11 @@ def galerkin_adi(
             (yQ - Q @ Qy) @ core.conj().T + H_out @ PG.conj().T,
         )
         squared = comm.sum(sum(np.vdot(part, part).real for part in outside))
-        residual = (
-            np.sqrt(squared + np.abs(np.sum(gram(comm, G_out, G_out) * gram(comm, H_out, H_out).T))) / norm
-        )
-        journal.progress(
-            min(np.log(min(residual, 1) + 1e-300) / np.log(tolerance), 0.99), f"residual {residual:.1e}"
-        )
+        residual = np.sqrt(squared + np.abs(np.sum(gram(comm, G_out, G_out) * gram(comm, H_out, H_out).T))) / norm
+        journal.progress(min(np.log(min(residual, 1) + 1e-300) / np.log(tolerance), 0.99), f"residual {residual:.1e}")
         exhausted = P.shape[1] + Q.shape[1] == before or max(core.shape) >= max(MAX_BASIS, 2 * count)
         if exhausted or (residual < tolerance and min(core.shape) >= count):
             break
     u, values, vh = comm.on_root(la.svd, core, False)
     converged = bool(residual < tolerance)
-    return Triplets(
-        values[: count + 10], P @ u[:, :count], Q @ vh[:count].conj().T, converged=converged
-    ), steps
+    return Triplets(values[: count + 10], P @ u[:, :count], Q @ vh[:count].conj().T, converged=converged), steps

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,9 +42,7 @@ def _add_site_arguments(parser: argparse.ArgumentParser) -> Any:
 
 def _add_job_arguments(parser: argparse.ArgumentParser) -> None:
     group = _add_site_arguments(parser)
-    group.add_argument(
-        "--ranks", type=count, help="default: as many as the nodes have, if the data is large enough"
-    )
+    group.add_argument("--ranks", type=count, help="default: as many as the nodes have, if the data is large enough")
     group.add_argument("--dry-run", action="store_true", help="print the job script instead")
 
 
@@ -59,9 +58,7 @@ def add_commands(commands: Any) -> None:
 
     parser = commands.add_parser("scaling", help="run a strong or weak scaling study, here or as SLURM jobs")
     parser.add_argument("kind", choices=("strong", "weak", "both"))
-    parser.add_argument(
-        "--ranks", type=_counts, nargs="+", metavar="P", help="default: powers of two up to the cores"
-    )
+    parser.add_argument("--ranks", type=_counts, nargs="+", metavar="P", help="default: powers of two up to the cores")
     parser.add_argument(
         "--samples",
         type=_counts,
@@ -76,12 +73,8 @@ def add_commands(commands: Any) -> None:
         "-o", "--output", default="results/scaling", metavar="DIR", help="the same command resumes from it"
     )
     parser.add_argument("--project", action="store_true", help="also project to 1e9 samples and 4096 ranks")
-    parser.add_argument(
-        "--collect", action="store_true", help="run nothing; tabulate and plot what has finished"
-    )
-    _add_site_arguments(parser).add_argument(
-        "--slurm", action="store_true", help="submit a job for each point"
-    )
+    parser.add_argument("--collect", action="store_true", help="run nothing; tabulate and plot what has finished")
+    _add_site_arguments(parser).add_argument("--slurm", action="store_true", help="submit a job for each point")
     parser.set_defaults(run=_scaling, collective=False)
 
 
@@ -133,17 +126,13 @@ def _scaling(args: argparse.Namespace) -> int:
     from ..studies.runner import markdown
 
     site = _site(args) if args.slurm and not args.collect else None
-    cores = (
-        (site and site.cores) or int(os.environ.get("SLURM_NTASKS", 0)) * args.threads or len(allowed_cores())
-    )
+    cores = (site and site.cores) or int(os.environ.get("SLURM_NTASKS", 0)) * args.threads or len(allowed_cores())
     most = max(1, cores // args.threads)
-    ranks = sorted(
-        {*sum(args.ranks, [])} if args.ranks else {most, *(2**k for k in range(most.bit_length()))}
-    )
+    ranks = sorted(set(chain(*args.ranks)) if args.ranks else {most, *(2**k for k in range(most.bit_length()))})
     folder, status = make_folder(Path(args.output).resolve() / "runs").parent, 0
     for kind in ("strong", "weak") if args.kind == "both" else (args.kind,):
         samples = (
-            tuple(dict.fromkeys(sum(args.samples, [])))
+            tuple(dict.fromkeys(chain(*args.samples)))
             if args.samples
             else (1_000_000 if kind == "strong" else 250_000,)
         )
@@ -181,8 +170,6 @@ def _scaling(args: argparse.Namespace) -> int:
             write_text(folder / f"{kind}-projection.json", json.dumps(tables, indent=1))
             print("\n".join(f"## {name}\n\n{markdown(rows)}\n" for name, rows in tables.items()))
         if missing := study.missing():
-            log(
-                f"dist-loewner: error: {len(missing)} runs have not finished; the same command tries them again"
-            )
+            log(f"dist-loewner: error: {len(missing)} runs have not finished; the same command tries them again")
             status = 1
     return status

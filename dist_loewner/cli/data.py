@@ -46,9 +46,7 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the samples (needed only where a file is ambiguous)")
     group.add_argument("--unit", help=f"of the file's frequencies: {', '.join(UNITS)}")
     group.add_argument("--frequency", metavar="NAME", help="the variable that holds the frequencies")
-    group.add_argument(
-        "--response", metavar="NAME", help="the variable that holds the response, or REAL,IMAG"
-    )
+    group.add_argument("--response", metavar="NAME", help="the variable that holds the response, or REAL,IMAG")
     group.add_argument("--axis", type=int, help="the response's frequency axis, from 0")
     group.add_argument(
         "--columns", metavar="TITLES", help="a table's titles, such as frequency,re,im or 'f GHz,db,deg,-'"
@@ -70,9 +68,7 @@ def read_samples(path: str, args: argparse.Namespace, comm: Comm) -> FrequencyDa
 
 
 def add_system_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--ports", type=ports, default=(1, 1), metavar="P", help="P, or OUTPUTSxINPUTS (default 1)"
-    )
+    parser.add_argument("--ports", type=ports, default=(1, 1), metavar="P", help="P, or OUTPUTSxINPUTS (default 1)")
     parser.add_argument("--order", type=count, default=50, help="of the synthetic system (default 50)")
 
 
@@ -81,14 +77,10 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("output", metavar="DATA.h5")
     parser.add_argument("--samples", type=count, default=100_000, metavar="N")
     add_system_arguments(parser)
-    parser.add_argument(
-        "--snr", type=float, default=100.0, help="the relative noise is 10^(-SNR/10) (default 100)"
-    )
+    parser.add_argument("--snr", type=float, default=100.0, help="the relative noise is 10^(-SNR/10) (default 100)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--feedthrough", action="store_true", help="add a random D")
-    parser.add_argument(
-        "--jitter", type=float, default=0.0, help="move each point by up to this share of the spacing"
-    )
+    parser.add_argument("--jitter", type=float, default=0.0, help="move each point by up to this share of the spacing")
     parser.set_defaults(run=_synth, collective=True)
 
     parser = commands.add_parser("convert", help="write any sample file as HDF5, which is read in parallel")
@@ -108,9 +100,7 @@ def _synth(args: argparse.Namespace, comm: Comm) -> None:
         args.order, args.ports[0], args.ports[1], args.snr, args.seed, args.feedthrough, args.jitter
     )
     comm.on_root(check_outputs, [args.output])
-    hdf5.write(
-        args.output, (args.samples, *args.ports), system.blocks(args.samples, slab(args.samples, comm)), comm
-    )
+    hdf5.write(args.output, (args.samples, *args.ports), system.blocks(args.samples, slab(args.samples, comm)), comm)
     show(
         [
             (

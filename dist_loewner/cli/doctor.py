@@ -44,9 +44,7 @@ def _doctor(_: argparse.Namespace, comm: Comm) -> None:
     rows = [(name, found[name]) for name in ("dist-loewner", "python", "numpy", "scipy")]
     if mpi:
         library = mpi.Get_library_version().splitlines()[0].split(",")[0].strip("\0")
-        rows.append(
-            ("MPI", f"{library}, mpi4py {found['mpi4py']}, {comm.size} process{'es' * (comm.size > 1)}")
-        )
+        rows.append(("MPI", f"{library}, mpi4py {found['mpi4py']}, {comm.size} process{'es' * (comm.size > 1)}"))
     else:
         rows.append(("MPI", _why_missing("mpi4py.MPI")))
     rows.append(
@@ -63,14 +61,8 @@ def _doctor(_: argparse.Namespace, comm: Comm) -> None:
     else:
         rows += [("PETSc", _why_missing("petsc4py.PETSc")), ("SLEPc", _why_missing("slepc4py.SLEPc"))]
     with blas_threads(comm):
-        for pool in threadpool_info():
-            if pool["user_api"] == "blas":
-                rows.append(
-                    (
-                        "BLAS",
-                        f"{pool['internal_api']} {pool['version']}, {pool['num_threads']} threads a rank, {pool['filepath']}",
-                    )
-                )
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    rows += [("BLAS", "{internal_api} {version}, threads a rank: {num_threads}, {filepath}".format(**p)) for p in pools]
     allowed, source = memory_allowance(comm)
     rows.append(("memory", f"{allowed / 1e9:.1f} GB a rank, set by {source}"))
     rows.append(("engine", "SLEPc" if loaded else "SciPy, on one process only. To get SLEPc and MPI:"))

@@ -27,9 +27,7 @@ TOLERANCE_MISSED = 3
 def _add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="MODEL.npz", help="where to save the model")
     parser.add_argument("--report", metavar="REPORT.json", help="the fit's figures, for scripts")
-    parser.add_argument(
-        "--plot", metavar="FIT.png", help="data against model, error, singular values and poles"
-    )
+    parser.add_argument("--plot", metavar="FIT.png", help="data against model, error, singular values and poles")
     parser.add_argument(
         "--no-refine", dest="refine", action="store_false", help="return the paper's Loewner model as it is"
     )
@@ -41,9 +39,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--checkpoint", metavar="DIR", help="keep finished phases here, and resume from them")
     group = parser.add_argument_group("the model")
     group.add_argument("--order", type=int, help="the number of states (default: chosen from the data)")
-    group.add_argument(
-        "--tol", type=float, metavar="ERROR", help="find the smallest order with this relative error"
-    )
+    group.add_argument("--tol", type=float, metavar="ERROR", help="find the smallest order with this relative error")
     group.add_argument("--passive", action="store_true", help="enforce passivity")
     group.add_argument("--keep-unstable", dest="stable", action="store_false", help="allow unstable poles")
     group.add_argument(
@@ -53,29 +49,19 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         "--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="fit only these frequencies, in Hz"
     )
     group.add_argument("--drop-invalid", action="store_true", help="drop samples that are NaN or infinite")
-    group.add_argument(
-        "--symmetric", choices=("auto", "yes", "no"), default="auto", help="whether H(-iw) = conj H(iw)"
-    )
+    group.add_argument("--symmetric", choices=("auto", "yes", "no"), default="auto", help="whether H(-iw) = conj H(iw)")
     group = parser.add_argument_group("the Loewner step")
     group.add_argument("--method", choices=METHODS, default="hss")
-    group.add_argument(
-        "--partition", help=f"{', '.join(PARTITIONS)}, or a .npy file that is True on the left points"
-    )
+    group.add_argument("--partition", help=f"{', '.join(PARTITIONS)}, or a .npy file that is True on the left points")
     group.add_argument("--block", type=int, metavar="SAMPLES", help="in each block of the partition 'blocks'")
-    group.add_argument(
-        "--directions", help=f"{', '.join(DIRECTIONS)}, or a .npz file with rows 'left' and 'right'"
-    )
+    group.add_argument("--directions", help=f"{', '.join(DIRECTIONS)}, or a .npz file with rows 'left' and 'right'")
     group.add_argument("--seed", type=int, default=0, help="of the random directions")
     group.add_argument("--arithmetic", choices=ARITHMETICS, default="real")
     group.add_argument(
         "--shift", type=float, metavar="X", help="the x in S - xL, in rad/s (default: the middle sample's)"
     )
-    group.add_argument(
-        "--hss-tol", type=float, metavar="ERROR", help="relative, in each entry of the Cauchy matrix"
-    )
-    group.add_argument(
-        "--adi-tol", type=float, default=1e-4, metavar="ERROR", help="the residual at which ADI stops"
-    )
+    group.add_argument("--hss-tol", type=float, metavar="ERROR", help="relative, in each entry of the Cauchy matrix")
+    group.add_argument("--adi-tol", type=float, default=1e-4, metavar="ERROR", help="the residual at which ADI stops")
     group.add_argument("--adi-matrix", choices=ADI_MATRICES, default="S-xL")
     add_reader_arguments(parser)
 
@@ -100,9 +86,7 @@ def _own(option: str, value: str | None, names: tuple[str, ...], suffix: str) ->
         raise InputError(f"--{option} must be one of {', '.join(names)}, or a {suffix} file, not {value!r}")
     try:
         found = np.load(value, mmap_mode="r", allow_pickle=False)
-        arrays: Array | tuple[Array, Array] = (
-            (found["left"], found["right"]) if suffix == ".npz" else found[...]
-        )
+        arrays: Array | tuple[Array, Array] = (found["left"], found["right"]) if suffix == ".npz" else found[...]
     except Exception as error:
         raise InputError(f"cannot read {value}: {getattr(error, 'strerror', None) or error}") from error
     return arrays
@@ -111,9 +95,7 @@ def _own(option: str, value: str | None, names: tuple[str, ...], suffix: str) ->
 def fit_options(args: argparse.Namespace) -> Options:
     same = "order tol refine stable passive drop_invalid method block arithmetic shift hss_tol adi_tol adi_matrix seed"
     # The margin keeps a sample that lies on an edge, whichever way its unit's conversion was rounded.
-    window = args.window and tuple(
-        2 * np.pi * (f + side * 1e-14 * abs(f)) for f, side in zip(args.window, (-1, 1))
-    )
+    window = args.window and tuple(2 * np.pi * (f + side * 1e-14 * abs(f)) for f, side in zip(args.window, (-1, 1)))
     return Options(
         **{name: getattr(args, name) for name in same.split()},
         window=window,

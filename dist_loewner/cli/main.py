@@ -25,7 +25,8 @@ _PETSC_SWITCH = re.compile(r"monitor|view|reason|options_left|info|conv_|_dump|o
 class _Parser(argparse.ArgumentParser):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         # An abbreviation that works today would break when a later release adds an option.
-        super().__init__(*arguments, **keywords, allow_abbrev=False)
+        keywords["allow_abbrev"] = False
+        super().__init__(*arguments, **keywords)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # as in --window -1e9 1e9
 
     def error(self, message: str) -> NoReturn:

@@ -66,9 +66,7 @@ def _load(args: argparse.Namespace) -> Model:
     model = load(args.model)
     if args.parameter and model.parameter not in (None, args.parameter):
         raise InputError(f"the model holds {model.parameter} parameters; --parameter does not convert them")
-    if args.z0 is not None and not (
-        0 < args.z0 < np.inf and (model.z0 is None or np.all(model.z0 == args.z0))
-    ):
+    if args.z0 is not None and not (0 < args.z0 < np.inf and (model.z0 is None or np.all(model.z0 == args.z0))):
         raise InputError("--z0 must be positive, and does not renormalise a model that has its own")
     z0 = model.z0 if args.z0 is None else np.full(model.outputs, args.z0)
     return replace(model, parameter=args.parameter or model.parameter, z0=z0)
@@ -79,15 +77,8 @@ def _export(args: argparse.Namespace) -> None:
     model, omega = _load(args), None
     if grid := args.linear or args.log:
         low, high, count = grid
-        if not (
-            low <= high < np.inf
-            and 1 <= count <= _MAX_POINTS
-            and count.is_integer()
-            and (args.linear or low > 0)
-        ):
-            raise InputError(
-                f"a grid needs LOW <= HIGH, above 0 for --log, and from 1 to {_MAX_POINTS:,} points"
-            )
+        if not (low <= high < np.inf and 1 <= count <= _MAX_POINTS and count.is_integer() and (args.linear or low > 0)):
+            raise InputError(f"a grid needs LOW <= HIGH, above 0 for --log, and from 1 to {_MAX_POINTS:,} points")
         omega = 2 * np.pi * (np.linspace if args.linear else np.geomspace)(low, high, int(count))
     elif args.like:
         omega = np.unique(read(args.like, comm=Comm()).omega)

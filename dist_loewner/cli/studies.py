@@ -21,16 +21,12 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--ranks", type=count, default=len(allowed_cores()), help="also the peers' threads")
     parser.add_argument("--repeats", type=count, default=3)
     parser.add_argument("--peer-seconds", type=float, default=180.0, help="the cap on each run of a peer")
-    parser.add_argument(
-        "--peer-gigabytes", type=float, default=16.0, help="the cap on a peer's address space"
-    )
+    parser.add_argument("--peer-gigabytes", type=float, default=16.0, help="the cap on a peer's address space")
     _add_folders(parser)
     parser.set_defaults(run=_benchmark, collective=False)
 
     parser = commands.add_parser("paper", help="reproduce the examples of Palitta and Lefteriu")
-    parser.add_argument(
-        "--full", action="store_true", help="all of the paper's sizes, not a few minutes' worth"
-    )
+    parser.add_argument("--full", action="store_true", help="all of the paper's sizes, not a few minutes' worth")
     parser.add_argument("--examples", type=int, nargs="+", choices=(1, 2, 3), default=(1, 2, 3))
     _add_folders(parser)
     parser.set_defaults(run=_paper, collective=False)
@@ -38,9 +34,7 @@ def add_commands(commands: Any) -> None:
 
 def _add_folders(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data", metavar="DIR", help="the public data sets (default: DIST_LOEWNER_DATA)")
-    parser.add_argument(
-        "-o", "--output", default="results", metavar="DIR", help="for the tables and pictures"
-    )
+    parser.add_argument("-o", "--output", default="results", metavar="DIR", help="for the tables and pictures")
 
 
 def log(text: str) -> None:

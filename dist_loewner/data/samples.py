@@ -67,9 +67,7 @@ class Samples:
     def thinned(self, count: int) -> Samples:
         """About `count` of the samples, at a regular stride and with both ends."""
         stride = -(-self.total // count)
-        return (
-            self if stride == 1 else self.select((self.index % stride == 0) | (self.index == self.total - 1))
-        )
+        return self if stride == 1 else self.select((self.index % stride == 0) | (self.index == self.total - 1))
 
     def gathered(self) -> Samples:
         """All samples on rank 0, and none elsewhere, as the data of a one-process job."""

@@ -75,9 +75,7 @@ def _folded(rows: dict[str, Array]) -> dict[str, Array]:
     return rows | {"omega": np.abs(rows["omega"]), "H": np.where(negative, rows["H"].conj(), rows["H"])}
 
 
-def _own_rows(
-    data: FrequencyData, comm: Comm, weight: PerSample, left: PerSample
-) -> tuple[dict[str, Array], int]:
+def _own_rows(data: FrequencyData, comm: Comm, weight: PerSample, left: PerSample) -> tuple[dict[str, Array], int]:
     """This rank's rows, and the position of the first among all."""
     count, ports = len(data.omega), data.H.shape[1:]
     shapes = comm.allgather((ports, count, float(np.nansum(np.abs(data.omega[:100]))), data.distributed))
@@ -119,9 +117,7 @@ def _own_rows(
     return rows, first
 
 
-def _finite_rows(
-    rows: dict[str, Array], first: int, comm: Comm, journal: Journal, drop: bool
-) -> dict[str, Array]:
+def _finite_rows(rows: dict[str, Array], first: int, comm: Comm, journal: Journal, drop: bool) -> dict[str, Array]:
     finite = np.isfinite(rows["omega"]) & np.isfinite(rows["H"]).all(axis=(1, 2))
     bad = first + 1 + np.flatnonzero(~finite)
     if count := comm.sum(len(bad)):

@@ -61,9 +61,7 @@ class HSSCauchy:
             place, extent = 2 * members.index(self.comm.rank), (line[0], line[-1])
             beyond = np.concatenate([[np.nan], line, [np.nan]])
             neighbours = (beyond[place], beyond[place + 3])
-            self._groups, nodes = build_leaves(
-                points, is_row, neighbours, extent, tolerance, leaf_size, 2**self._depth
-            )
+            self._groups, nodes = build_leaves(points, is_row, neighbours, extent, tolerance, leaf_size, 2**self._depth)
             self._ranks = [nodes.points.shape[1]]
             while len(nodes) > 1:
                 level, nodes = join(nodes, extent, tolerance)
@@ -124,8 +122,7 @@ class HSSCauchy:
             return
         counts = [2 * len(level.transfer) for level in self._levels] + [1]
         outgoing = [
-            room[: n * rank * width].reshape(n, rank, width)
-            for room, n, rank in zip(workspace, counts, self._ranks)
+            room[: n * rank * width].reshape(n, rank, width) for room, n, rank in zip(workspace, counts, self._ranks)
         ]
         for coefficients in outgoing:
             coefficients[-1] = 0  # the empty sibling of a level with an odd count
@@ -153,9 +150,7 @@ class HSSCauchy:
             climb(range(self._depth), number)
         climb(range(self._depth, len(self._levels)), None)
 
-    def _sweep_down(
-        self, sink: Callable[[Group, Array], None], outgoing: list[Array], incoming: Array
-    ) -> None:
+    def _sweep_down(self, sink: Callable[[Group, Array], None], outgoing: list[Array], incoming: Array) -> None:
         def descend(values: Array, levels: range, group: int | None) -> Array:
             for level in reversed(levels):
                 parents, children = self._parents(level, group)
@@ -180,8 +175,8 @@ class HSSCauchy:
                 return group.columns.pad(x[group.columns.span, panel])
 
             def sink(group: Group, values: Array, panel: slice = panel) -> None:
-                parts = values, group.near() @ source(group)
-                np.add(*map(group.rows.unpad, parts), out=out[group.rows.span, panel])
+                near = group.near() @ source(group)
+                np.add(group.rows.unpad(values), group.rows.unpad(near), out=out[group.rows.span, panel])
 
             self.far_field(source, sink, panel.stop - panel.start, workspace)
 
@@ -201,9 +196,7 @@ class HSSCauchy:
         total = 0.0
         if self._top is not None:
             total = sum(float(np.sum(group.near() ** 2)) for group in self._groups)
-            rows = np.concatenate(
-                [group.rows.basis.swapaxes(1, 2) @ group.rows.basis for group in self._groups]
-            )
+            rows = np.concatenate([group.rows.basis.swapaxes(1, 2) @ group.rows.basis for group in self._groups])
             columns = np.concatenate(
                 [group.columns.basis.swapaxes(1, 2) @ group.columns.basis for group in self._groups]
             )

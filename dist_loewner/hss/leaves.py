@@ -12,7 +12,7 @@ from .skeleton import Nodes, kernel, skeletonise
 
 # Diagonal blocks are kept up to this size a rank. Past it, forming them in cache when they are
 # needed costs about what fetching them would, and saves a third of the matrix's memory.
-_KEPT_BYTES = 2**26
+KEPT_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,7 @@ class Group:
         return self.rows.points.size * self.columns.points.shape[1]
 
     def transposed(self) -> Group:
-        return Group(
-            self.columns, self.rows, -self.sign, None if self.kept is None else self.kept.swapaxes(1, 2)
-        )
+        return Group(self.columns, self.rows, -self.sign, None if self.kept is None else self.kept.swapaxes(1, 2))
 
 
 def _sides(member: Array, leaves: Nodes, bases: Array, size: int, padding: float) -> list[Side]:
@@ -102,6 +100,6 @@ def build_leaves(
     rows = _sides(is_row[index] & valid, leaves, bases, group_size, np.inf)
     columns = _sides(~is_row[index] & valid, leaves, bases, group_size, -np.inf)
     groups = [Group(*sides) for sides in zip(rows, columns)]
-    if 8 * sum(group.near_size for group in groups) <= _KEPT_BYTES:
+    if 8 * sum(group.near_size for group in groups) <= KEPT_BYTES:
         groups = [replace(group, kept=group.near()) for group in groups]
     return groups, skeletons

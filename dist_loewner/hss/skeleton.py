@@ -72,7 +72,7 @@ def _interpolate(points: Array, valid: Array, proxies: Array, tolerance: float) 
     """Skeleton (nodes, r), which of it is used (nodes, r), and the Lagrange basis (nodes, width, r)."""
     node = np.arange(len(points))
     inside, outside = valid.astype(float), np.ones_like(proxies)  # r at the points, 1 / |r| at the proxies
-    steps = []
+    steps: list[tuple[Array, ...]] = []
     while True:
         pick, pole = np.abs(inside).argmax(axis=1), outside.argmax(axis=1)
         largest = np.abs(inside[node, pick])

@@ -35,9 +35,7 @@ def fingerprint(samples: Samples) -> str:
         for rows in chunks(len(column), 2**18 // width):
             words = np.array(column[rows], np.result_type(column, float), order="C").view(np.uint64).ravel()
             words >>= np.uint64(16)  # a mean of merged samples may differ in its last bits
-            places = np.arange(len(words), dtype=np.uint64) + np.uint64(
-                int(samples.index[rows.start]) * width
-            )
+            places = np.arange(len(words), dtype=np.uint64) + np.uint64(int(samples.index[rows.start]) * width)
             words ^= (places * np.uint64(len(columns)) + np.uint64(salt + 1)) * np.uint64(0x9E3779B97F4A7C15)
             words *= np.uint64(0xBF58476D1CE4E5B9)
             total += int((words ^ (words >> np.uint64(31))).sum())
@@ -47,10 +45,8 @@ def fingerprint(samples: Samples) -> str:
 class Checkpoint:
     """A folder of finished steps; with no folder, nothing is saved. All methods are collective."""
 
-    def __init__(
-        self, folder: PathLike | None, samples: Samples, settings: dict[str, Any], journal: Journal
-    ) -> None:
-        self.folder, self.comm, self.journal = folder and Path(folder), samples.comm, journal
+    def __init__(self, folder: PathLike | None, samples: Samples, settings: dict[str, Any], journal: Journal) -> None:
+        self.folder, self.comm, self.journal = Path(folder) if folder else None, samples.comm, journal
         if self.folder:
             manifest = {"format_version": FORMAT_VERSION, "data": fingerprint(samples), "settings": settings}
             text = json.dumps(manifest, sort_keys=True, indent=1)
@@ -68,22 +64,14 @@ class Checkpoint:
         try:
             found = json.loads(manifest.read_text(encoding="utf-8"))
             changed = [
-                name
-                for name, value in wanted["settings"].items()
-                if found["settings"].get(name, value) != value
+                name for name, value in wanted["settings"].items() if found["settings"].get(name, value) != value
             ]
-            other = (
-                "data"
-                if found["data"] != wanted["data"]
-                else f"settings ({', '.join(changed)})" * bool(changed)
-            )
+            other = "data" if found["data"] != wanted["data"] else f"settings ({', '.join(changed)})" * bool(changed)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             write_text(manifest, text)  # new or damaged; each step says for itself whose it is
             return
         if other:
-            raise InputError(
-                f"the checkpoint in {folder} belongs to other {other}; name another folder or empty it"
-            )
+            raise InputError(f"the checkpoint in {folder} belongs to other {other}; name another folder or empty it")
 
     def remember(self, name: str, compute: Callable[[], T], kind: type[T]) -> T:
         """The dataclass that `compute` returns, read back if an earlier run saved it under `name`."""

@@ -41,5 +41,6 @@ def export(
         (table if suffix == ".csv" else touchstone).write_response(model, omega, path)
     else:
         raise InputError(
-            f"cannot tell the format of {Path(path).name}: use .cir or .sp (SPICE), .mat, .s2p or .ts (Touchstone), or .csv"
+            f"cannot tell the format of {Path(path).name}: use .cir or .sp (SPICE), .mat, "
+            ".s2p or .ts (Touchstone), or .csv"
         )

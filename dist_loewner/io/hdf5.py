@@ -69,7 +69,7 @@ def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
 
 def write(
     path: PathLike,
-    shape: tuple[int, int, int],
+    shape: tuple[int, ...],
     blocks: Iterable[tuple[slice, Array, Array]],
     comm: Comm,
     labels: dict[str, Any] | None = None,
@@ -86,7 +86,7 @@ def write(
         with comm.agree(), open(scratch, "r+b") as file:
             for rows, *arrays in blocks:
                 for offset, array, dtype in zip(offsets, arrays, (float, complex)):
-                    values = np.ascontiguousarray(array, dtype)
+                    values: Array = np.ascontiguousarray(array, dtype)
                     file.seek(offset + rows.start * values[:1].nbytes)
                     file.write(values.data)
             file.flush()
@@ -98,7 +98,7 @@ def write(
         scratch.unlink(missing_ok=True)
 
 
-def _lay_out(path: Path, shape: tuple[int, int, int], labels: dict[str, Any]) -> list[int]:
+def _lay_out(path: Path, shape: tuple[int, ...], labels: dict[str, Any]) -> list[int]:
     offsets = []
     with h5py.File(path, "w", libver=("v108", "latest"), locking=False) as file:
         for name, size, dtype in (("omega", shape[:1], float), ("H", shape, complex)):
@@ -107,9 +107,7 @@ def _lay_out(path: Path, shape: tuple[int, int, int], labels: dict[str, Any]) ->
             properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             offsets.append(file.create_dataset(name, size, dtype, dcpl=properties).id.get_offset())
         file.attrs["written_by"] = "dist-loewner"
-        file.attrs.update(
-            {name: labels[name] for name in ("parameter", "z0") if labels.get(name) is not None}
-        )
+        file.attrs.update({name: labels[name] for name in ("parameter", "z0") if labels.get(name) is not None})
         if labels.get("names"):
             file["names"] = np.array(labels["names"], h5py.string_dtype())
     return offsets

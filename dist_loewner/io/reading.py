@@ -94,15 +94,9 @@ def _file_type(path: Path, stated: str | None) -> str:
     if suffix in _BINARY_SUFFIXES:
         raise InputError(f"it is not {_BINARY_SUFFIXES[suffix]} file")
     if head.startswith((b"\x1f\x8b", b"\x93NUMPY")):
-        raise InputError(
-            "it is compressed or a single array; unpack it, or save omega and H with numpy.savez"
-        )
+        raise InputError("it is compressed or a single array; unpack it, or save omega and H with numpy.savez")
     if suffix == ".mat":
         return "matlab"
     if re.fullmatch(r"\.([syzgh]\d+p|ts)", suffix) or re.search(rb"(?im)^\s*\[version\]", head):
         return "touchstone"
-    return (
-        "uff"
-        if suffix in (".uff", ".unv", ".uf", ".uff58") or re.match(rb"\s*-1\s*\n\s*\d+", head)
-        else "table"
-    )
+    return "uff" if suffix in (".uff", ".unv", ".uf", ".uff58") or re.match(rb"\s*-1\s*\n\s*\d+", head) else "table"

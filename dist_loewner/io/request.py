@@ -98,11 +98,9 @@ def chosen_unit(request: Request, name: str) -> str:
             if unit.lower() == request.unit.lower() and request.unit != "mHz":
                 return unit
         raise InputError(f"the unit must be one of {', '.join(UNITS)}, not {request.unit!r}")
-    if (unit := implied_unit(name)) is None:
-        raise InputError(
-            f"the unit of the frequencies {name!r} is not stated; give --unit Hz, --unit rad/s, ..."
-        )
-    return unit
+    if (implied := implied_unit(name)) is None:
+        raise InputError(f"the unit of the frequencies {name!r} is not stated; give --unit Hz, --unit rad/s, ...")
+    return implied
 
 
 def check_size(entries: float, comm: Comm) -> None:

@@ -18,7 +18,7 @@ from ..parallel.files import PathLike, write_text
 from ..parallel.rows import chunks, slab
 from .request import UNITS, Request, chosen_unit
 from .table_columns import Columns, Entry, interpret
-from .table_dialect import COMMENT_MARKS, Dialect, is_number, number, sniff, split
+from .table_dialect import Dialect, could_be_data, is_comment, is_number, number, sniff, split
 from .text import open_text
 
 _BATCH = 20_000
@@ -30,12 +30,7 @@ def _survey(path: Path, request: Request) -> tuple[Dialect, list[str], Columns, 
         dialect = sniff(list(islice(file, 3000)), request)
         file.seek(0)
         tail = deque(enumerate(file, 1), maxlen=200)
-    rows = [
-        at
-        for at, line in tail
-        if any(map(is_number, split(line, dialect.separator)[:1]))
-        or sum(map(is_number, split(line, dialect.separator))) >= max(2, dialect.width - 1)
-    ]
+    rows = [at for at, line in tail if could_be_data(split(line, dialect.separator), dialect.width)]
     titles = [title.strip() for title in request.columns.split(",")] if request.columns else dialect.titles
     if titles is None:
         raise InputError(
@@ -47,19 +42,15 @@ def _survey(path: Path, request: Request) -> tuple[Dialect, list[str], Columns, 
     return dialect, titles, interpret(titles, dialect.complex_cells), rows[-1] if rows else tail[-1][0]
 
 
-def _careful_rows(
-    lines: list[str], first: int, dialect: Dialect, titles: list[str], used: list[int]
-) -> Array:
+def _careful_rows(lines: list[str], first: int, dialect: Dialect, titles: list[str], used: list[int]) -> Array:
     """Cell by cell: skips what is not data, and names the line of what cannot be read."""
     rows = []
     width = max(dialect.width, len(dialect.titles or ()))
     for at, line in enumerate(lines, first + 1):
         cells = split(line, dialect.separator)
-        if not any(cells) or cells[0].startswith(COMMENT_MARKS):
+        if not any(cells) or is_comment(cells):
             continue
-        if dialect.titles and [cell.lower() for cell in cells[:2]] == [
-            title.lower() for title in dialect.titles[:2]
-        ]:
+        if dialect.titles and [cell.lower() for cell in cells[:2]] == [title.lower() for title in dialect.titles[:2]]:
             continue  # the titles again, where two files were joined
         if len(cells) <= max(used) or any(map(is_number, cells[width : width + 1])):
             raise InputError(f"line {at} has {len(cells)} cells where the other rows have {dialect.width}")
@@ -86,19 +77,14 @@ def _rows(lines: list[str], first: int, dialect: Dialect, titles: list[str], use
         if dialect.separator:
             text = text.replace(dialect.separator + "\n", "\n")
         try:
-            values = np.loadtxt(
-                io.StringIO(text), delimiter=dialect.separator, quotechar='"', ndmin=2, comments=None
-            )
+            values = np.loadtxt(io.StringIO(text), delimiter=dialect.separator, quotechar='"', ndmin=2, comments=None)
             if values.shape[1] == dialect.width > max(used):
                 return values[:, used]
         except ValueError:
             pass
     if len(lines) > 200:  # a few odd lines should not slow down the rest
         return np.vstack(
-            [
-                _rows(lines[part], first + part.start, dialect, titles, used)
-                for part in chunks(len(lines), 200)
-            ]
+            [_rows(lines[part], first + part.start, dialect, titles, used) for part in chunks(len(lines), 200)]
         )
     return _careful_rows(lines, first, dialect, titles, used)
 
@@ -115,9 +101,7 @@ def _phase_unit(phase: Array, title: str, request: Request, comm: Comm) -> str:
         return "deg"
     if 1.5 * np.pi < jump <= 2.001 * np.pi and largest <= 2.001 * np.pi:
         return "rad"
-    raise InputError(
-        f"the column {title!r} may be in degrees or radians; give --phase-unit deg or --phase-unit rad"
-    )
+    raise InputError(f"the column {title!r} may be in degrees or radians; give --phase-unit deg or --phase-unit rad")
 
 
 def _response(
@@ -132,9 +116,7 @@ def _response(
     if size_role == "re":
         return size + 1j * angle, f"{names[0]!r} and {names[1]!r} (real, imaginary)"
     if size_role != "db" and comm.max(int(np.any(size < 0))):
-        raise InputError(
-            f"the magnitude {names[0]!r} is negative in places; if it is in dB, say so with --columns"
-        )
+        raise InputError(f"the magnitude {names[0]!r} is negative in places; if it is in dB, say so with --columns")
     angle_role = _phase_unit(angle, names[1], request, comm) if angle_role == "phase" else angle_role
     H = (10 ** (size / 20) if size_role == "db" else size) * np.exp(
         1j * (np.radians(angle) if angle_role == "deg" else angle)
@@ -158,18 +140,14 @@ def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
         ]
     values = dict(zip(used, np.vstack([np.zeros((0, len(used))), *parts]).T))
     responses, notes = zip(*(_response(entry, values, titles, request, comm) for entry in columns.entries))
-    notices = [
-        f"frequencies from {titles[columns.frequency]!r} in {unit}; response from {', '.join(notes[:4])}"
-    ]
+    notices = [f"frequencies from {titles[columns.frequency]!r} in {unit}; response from {', '.join(notes[:4])}"]
     notices[0] += f" and {len(notes) - 4} more" * (len(notes) > 4) + ", as {} x {}".format(*columns.shape) * (
         len(notes) > 1
     )
     if ignored := [title for column, title in enumerate(titles) if column not in used and title.strip("-")]:
         notices.append(f"columns not used: {', '.join(map(repr, ignored[:8]))}")
     H = np.stack(responses, axis=1).reshape(-1, *columns.shape)
-    names = (
-        tuple(entry.name for entry in columns.entries) if all(entry.name for entry in columns.entries) else ()
-    )
+    names = tuple(entry.name for entry in columns.entries) if all(entry.name for entry in columns.entries) else ()
     omega = values[columns.frequency].real * UNITS[unit]
     return FrequencyData(
         omega, H, axis=0, distributed=True, parameter=columns.parameter, names=names, notices=tuple(notices)
@@ -185,9 +163,7 @@ def _write(path: PathLike, titles: list[str], rows: Iterable[Iterable[float]]) -
 def _entry_titles(model: Model, suffixes: tuple[str, str]) -> list[str]:
     # Titles are made here and never taken from a file, so no spreadsheet meets a formula in them.
     letter = model.parameter or "H"
-    return [
-        f"{letter}_{i + 1}_{j + 1}_{suffix}" for i, j in np.ndindex(*model.D.shape) for suffix in suffixes
-    ]
+    return [f"{letter}_{i + 1}_{j + 1}_{suffix}" for i, j in np.ndindex(*model.D.shape) for suffix in suffixes]
 
 
 def write_response(model: Model, omega: Array, path: PathLike) -> None:
@@ -203,9 +179,7 @@ def write_modes(model: Model, path: PathLike) -> None:
     titles = ["frequency_hz", "damping_ratio", "pole_re", "pole_im"]
     for name, count in (("shape", model.outputs), ("participation", model.inputs)):
         titles += [f"{name}_{index + 1}_{part}" for index in range(count) for part in ("re", "im")]
-    vectors = np.ascontiguousarray(np.column_stack([table.poles, table.shapes, table.participations])).view(
-        float
-    )
+    vectors = np.ascontiguousarray(np.column_stack([table.poles, table.shapes, table.participations])).view(float)
     _write(
         path,
         titles,

@@ -60,9 +60,7 @@ def _position(name: str) -> tuple[str, int, int] | None:
 
 def _complete(entry: Entry, titles: list[str]) -> Entry:
     """The entry with just the columns that determine it."""
-    pairs = [("re", "im")] + [
-        (size, angle) for size in ("lin", "db", "mag") for angle in ("deg", "rad", "phase")
-    ]
+    pairs = [("re", "im")] + [(size, angle) for size in ("lin", "db", "mag") for angle in ("deg", "rad", "phase")]
     for roles in [*pairs, ("complex",)]:
         if set(roles) <= set(entry.columns):
             return Entry(entry.name, {role: entry.columns[role] for role in roles})
@@ -85,28 +83,25 @@ def interpret(titles: list[str], complex_cells: set[int]) -> Columns:
         same = [entry for entry in entries if entry.name == name and role not in entry.columns]
         # A bare "phase" belongs to the magnitude before it.
         same = same or [
-            entry
-            for entry in entries[-1:]
-            if not name and len(entry.columns) == 1 and role not in entry.columns
+            entry for entry in entries[-1:] if not name and len(entry.columns) == 1 and role not in entry.columns
         ]
         if not same:
             entries.append(Entry(name, {}))
         (same or entries[-1:])[0].columns[role] = column
     if not frequencies or not entries:
+        lacking = "a response" if frequencies else "a frequency"
         raise InputError(
-            f"its titles ({', '.join(map(repr, titles[:8]))}) do not name {'a response' if frequencies else 'a frequency'}. "
+            f"its titles ({', '.join(map(repr, titles[:8]))}) do not name {lacking}. "
             f"Say what each column is with --columns, from {_ALL_ROLES}; for example frequency,re,im"
         )
     entries = [_complete(entry, titles) for entry in entries]
     places = {place: entry for entry in entries if (place := _position(entry.name))}
-    letters, rows, columns = (sorted({place[part] for place in places}) for part in range(3))
+    letters = sorted({letter for letter, _, _ in places})
+    rows, columns = sorted({i for _, i, _ in places}), sorted({j for _, _, j in places})
     if len(letters) != 1 or not len(entries) == len(places) == len(rows) * len(columns):
         return Columns(frequencies[0], entries, (len(entries), 1), None)
-    letter = str(letters[0]).upper()
-    ordered = [
-        Entry(f"{letter}{i}{j}" if max(i, j) < 10 else f"{letter}_{i}_{j}", places[key].columns)
-        for key in sorted(places)
-        for _, i, j in [key]
-    ]
+    letter = letters[0].upper()
+    pattern = "{}{}{}" if max(rows + columns) < 10 else "{}_{}_{}"
+    ordered = [Entry(pattern.format(letter, *place[1:]), places[place].columns) for place in sorted(places)]
     parameter = letter if letter in ("S", "Y", "Z") and rows == columns else None
     return Columns(frequencies[0], ordered, (len(rows), len(columns)), parameter)

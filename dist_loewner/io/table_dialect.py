@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -16,14 +17,13 @@ _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "#num!", "#value
 _REAL = r"(?:\d[\d.,' ]*|[.,]\d+)(?:[ed][-+]?\d+)?"
 _NUMBER = re.compile(rf"\(?[-+]?(?:{_REAL}|nan|inf|infinity)(?:[ij]| ?[-+] ?{_REAL}[ij])?\)?", re.IGNORECASE)
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+(?:[{mark}]\d*)?")
-    for mark, other in (".,", ",.")
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+(?:[{mark}]\d*)?") for mark, other in (".,", ",.")
 }
 
 
 def split(line: str, separator: str | None) -> list[str]:
     """The cells of a line, trimmed and unquoted."""
-    line = line.translate(SPELLINGS).strip("\r\n\0")
+    line = (line if line.isascii() else unicodedata.normalize("NFKC", line)).translate(SPELLINGS).strip("\r\n\0")
     if separator is None:
         return [cell.strip("\"'") for cell in line.split()]
     return [
@@ -34,6 +34,18 @@ def split(line: str, separator: str | None) -> list[str]:
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_comment(cells: list[str]) -> bool:
+    first = next(filter(None, cells), "")
+    return first.startswith(COMMENT_MARKS) and first.lower() not in _MISSING
+
+
+def could_be_data(cells: list[str], width: int) -> bool:
+    """Whether a line at an edge of the table is a row of it, if a faulty one, and not a title or a footer."""
+    numbers = sum(map(is_number, cells))
+    starts_like_one = numbers > 0 and is_number(cells[0]) and len(cells) > 1
+    return not is_comment(cells) and (starts_like_one or (numbers >= max(2, width - 1) and len(cells) >= width))
 
 
 def number(cell: str, decimal: str) -> complex:
@@ -136,9 +148,7 @@ def _titles(lines: list[str], separator: str | None, width: int) -> list[str] | 
 
     def only_units(cells: list[str]) -> bool:
         return all(
-            re.fullmatch(
-                r"(?i)[(\[]?(|-|1|.?hz|.?rad(/s(ec)?)?|db|deg|\W|lin|ohms?|re|im|real|imag)[)\]]?", cell
-            )
+            re.fullmatch(r"(?i)[(\[]?(|-|1|.?hz|.?rad(/s(ec)?)?|db|deg|\W|lin|ohms?|re|im|real|imag)[)\]]?", cell)
             for cell in cells
         )
 
@@ -160,11 +170,7 @@ def sniff(lines: list[str], request: Request) -> Dialect:
     # Rows with gaps or faults just above the first whole one are data too: they must not vanish.
     for above in reversed(range(first)):
         cells = split(lines[above], separator)
-        if any(cells) and not (
-            len(cells) >= width - 1
-            and is_number(next(filter(None, cells)))
-            and (profiles[above] or len(cells) >= width)
-        ):
+        if any(cells) and not could_be_data(cells, width):
             break
         first = above if any(cells) else first
     complex_cells = {

@@ -38,7 +38,9 @@ def _options(line: str) -> tuple[str, str, str, list[str]]:
 
 def _lines(path: Path, request: Request) -> tuple[str, list[str], list[str]]:
     """The option line, the keyword section and the data lines, less what only confuses the parser."""
-    option, keywords, data, skipping, is_data = None, [], [], False, False
+    keywords: list[str] = []
+    data: list[str] = []
+    option, skipping, is_data = None, False, False
     with open_text(path, request.encoding) as file:
         for number, raw in enumerate(file, 1):
             line = (raw if raw.isascii() and "\x1a" not in raw else raw.translate(SPELLINGS)).strip()
@@ -70,9 +72,7 @@ def _parse(path: Path, request: Request) -> FrequencyData:
 
     option, keywords, data = _lines(path, request)
     unit, parameter, form, resistances = _options(option)
-    stated = {
-        line[1:].partition("]")[0]: line.partition("]")[2].split() for line in keywords if line[0] == "["
-    }
+    stated = {line[1:].partition("]")[0]: line.partition("]")[2].split() for line in keywords if line[0] == "["}
     legacy = "version" not in stated or stated["version"][0].startswith("1")
     if not (found := stated.get("number of ports") or re.findall(r"(?i)\.[syzgh](\d+)p$", path.name)):
         raise InputError("its number of ports is unknown: name it like .s2p, or add [Number of Ports]")
@@ -89,23 +89,17 @@ def _parse(path: Path, request: Request) -> FrequencyData:
     record = 1 + ports * (ports + 1 if triangular else 2 * ports)
     ends = np.cumsum([0, *counts])
     if not counts or ends[-1] % record or np.sum(ends % record == 0) != ends[-1] // record + 1:
-        raise InputError(
-            f"its numbers do not make whole {ports}-port samples of {record} each; is it cut short?"
-        )
+        raise InputError(f"its numbers do not make whole {ports}-port samples of {record} each; is it cut short?")
     if noise is not None:
         if noise > max(float(line.split()[0]) for line in data if line[0] != "!"):  # noise data starts lower
             raise InputError("its last line is cut short")
         notices.append("the noise block was skipped")
     if int(stated.get("number of frequencies", [ends[-1] // record])[0]) != ends[-1] // record:
-        raise InputError(
-            f"it announces {stated['number of frequencies'][0]} frequencies but has {ends[-1] // record}"
-        )
+        raise InputError(f"it announces {stated['number of frequencies'][0]} frequencies but has {ends[-1] // record}")
     head = ["[Version] 2.0", f"# {unit} s {form} r {resistances[0]}", f"[Number of Ports] {ports}"]
     head += [f"[Reference] {' '.join(resistances)}"] * (len(resistances) == ports > 1)
     known = ("!", "[reference]", "[matrix format]", "[two-port data order]", "[mixed-mode order]")
-    head += [line for line in keywords if line.startswith(known)] + [
-        "[Two-Port Data Order] 12_21"
-    ] * triangular
+    head += [line for line in keywords if line.startswith(known)] + ["[Two-Port Data Order] 12_21"] * triangular
     text = io.StringIO("\n".join([*head, "[Network Data]", *data, "[End]"]))
     text.name = "data.ts"
     parsed = Touchstone(text)
@@ -115,14 +109,10 @@ def _parse(path: Path, request: Request) -> FrequencyData:
 
         target = complex(resistances[0]).real
         H, z0 = renormalize_s(H, z0, target, "power", parsed.s_def or "power"), np.full_like(z0, target)
-        notices.append(
-            f"the reference impedance varies with frequency or is complex: renormalised to {target:g} ohm"
-        )
+        notices.append(f"the reference impedance varies with frequency or is complex: renormalised to {target:g} ohm")
     if legacy and parameter != "S":
         H = H * _normalisation(parameter, z0[0].real)
-    return FrequencyData(
-        2 * np.pi * parsed.f, H, axis=0, parameter=parameter, z0=z0[0].real, notices=tuple(notices)
-    )
+    return FrequencyData(2 * np.pi * parsed.f, H, axis=0, parameter=parameter, z0=z0[0].real, notices=tuple(notices))
 
 
 def _normalisation(parameter: str, z0: Array) -> Array:
@@ -144,9 +134,7 @@ def write_response(model: Model, omega: Array, path: PathLike) -> None:
     """The model's response: version 1 for a name like `.s2p`, version 2 for `.ts`."""
     ports, suffix = model.outputs, Path(path).suffix.lower()
     if model.parameter is None or model.outputs != model.inputs:
-        raise InputError(
-            "Touchstone needs a square model whose parameter is known; give --parameter S, Y or Z"
-        )
+        raise InputError("Touchstone needs a square model whose parameter is known; give --parameter S, Y or Z")
     z0 = np.full(ports, 50.0) if model.z0 is None else model.z0
     H, lines = (
         model(1j * omega),
@@ -170,7 +158,6 @@ def write_response(model: Model, omega: Array, path: PathLike) -> None:
         rows = matrix.T.reshape(1, -1) if ports <= 2 else matrix
         parts = [row[start : start + 4] for row in rows for start in range(0, len(row), 4)]
         lines.append(
-            f"{frequency:.17g} "
-            + "\n  ".join(" ".join(f"{z.real:.17g} {z.imag:.17g}" for z in part) for part in parts)
+            f"{frequency:.17g} " + "\n  ".join(" ".join(f"{z.real:.17g} {z.imag:.17g}" for z in part) for part in parts)
         )
     write_text(path, "\n".join(lines + ["[End]"] * (suffix == ".ts")) + "\n")

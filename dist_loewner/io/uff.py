@@ -33,15 +33,11 @@ def _records(path: Path, request: Request) -> list[dict]:
                 open(path := Path(folder, "a.uff"), "wb") as plain,
             ):
                 plain.writelines(
-                    (line.rstrip("\n\x1a") + "\n").encode("ascii", "replace")
-                    for line in source
-                    if line != "\n"
+                    (line.rstrip("\n\x1a ") + "\n").encode("ascii", "replace") for line in source if line != "\n"
                 )
                 plain.flush()
         reader = pyuff.UFF(str(path))
-        return [
-            reader.read_sets(int(index)) for index in np.flatnonzero(np.asarray(reader.get_set_types()) == 58)
-        ]
+        return [reader.read_sets(int(index)) for index in np.flatnonzero(np.asarray(reader.get_set_types()) == 58)]
 
 
 def _parse(path: Path, request: Request) -> FrequencyData:

@@ -28,9 +28,7 @@ class Variable:
 
     @classmethod
     def of(cls, array: Array) -> Variable:
-        return cls(
-            array.shape, np.iscomplexobj(array), lambda axis, rows: array[(slice(None),) * axis + (rows,)]
-        )
+        return cls(array.shape, np.iscomplexobj(array), lambda axis, rows: array[(slice(None),) * axis + (rows,)])
 
     @property
     def length(self) -> int:
@@ -83,22 +81,14 @@ def _base(name: str) -> str:
 def _frequency_name(variables: dict[str, Variable], request: Request) -> str:
     if request.frequency:
         return _named(variables, request.frequency)
-    vectors = [
-        name for name, v in variables.items() if v.length and not v.is_complex and name != request.response
-    ]
+    vectors = [name for name, v in variables.items() if v.length and not v.is_complex and name != request.response]
     vectors = [name for name in vectors if variables[name].length > 1] or vectors
     named = [name for name in vectors if request.unit is None and stated_unit(variables[name].unit)]
-    named += [
-        name for name in vectors if name not in named and implied_unit(_base(name).replace("mHz", "Hz"))
-    ]
+    named += [name for name in vectors if name not in named and implied_unit(_base(name).replace("mHz", "Hz"))]
     for found in ([name for name in named if name == "omega"], named, vectors):
         if len(found) == 1:
             return found[0]
-    problem = (
-        "holds a model, not samples"
-        if {"A", "B", "C"} <= set(variables)
-        else "has no single frequency vector"
-    )
+    problem = "holds a model, not samples" if {"A", "B", "C"} <= set(variables) else "has no single frequency vector"
     raise InputError(f"it {problem} (its arrays: {_listed(variables)}); name one with --frequency")
 
 
@@ -108,9 +98,7 @@ def _response_names(variables: dict[str, Variable], frequency: str, request: Req
     count = variables[frequency].length
     fitting = [name for name, v in variables.items() if name != frequency and count in v.shape]
     complex_ones = [name for name in fitting if variables[name].is_complex]
-    halves = [
-        [name for name in fitting if part & set(words(name))] for part in ({"re", "real"}, {"im", "imag"})
-    ]
+    halves = [[name for name in fitting if part & set(words(name))] for part in ({"re", "real"}, {"im", "imag"})]
     if not complex_ones and list(map(len, halves)) == [1, 1]:
         return halves[0] + halves[1]
     named = [name for name in complex_ones or fitting if _base(name).lower() in _RESPONSE_NAMES]
@@ -138,9 +126,7 @@ def select(variables: dict[str, Variable], request: Request) -> Selection:
     return Selection(vector, parts, axis, unit, notice + f", along axis {axis}" * (axis > 0))
 
 
-def read_slabs(
-    file: AbstractContextManager[dict[str, Variable]], request: Request, comm: Comm
-) -> FrequencyData:
+def read_slabs(file: AbstractContextManager[dict[str, Variable]], request: Request, comm: Comm) -> FrequencyData:
     """Each rank opens `file` and reads its own slab of the variables in it. Collective."""
     with ExitStack() as stack:
         with comm.agree():
@@ -162,7 +148,5 @@ def scatter(read: Callable[[], FrequencyData], comm: Comm) -> FrequencyData:
         if whole
         else ((), {})
     )
-    omega, H = balance(
-        comm, [whole.omega, whole.H] if whole else [np.zeros(0), np.zeros((0, *ports), complex)]
-    )
+    omega, H = balance(comm, [whole.omega, whole.H] if whole else [np.zeros(0), np.zeros((0, *ports), complex)])
     return FrequencyData(omega, H, axis=0, distributed=True, **labels)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..data import Samples
-from ..model import Model
+from ..parallel import Array
 from ..parallel.rows import chunks
 
 
@@ -24,10 +25,10 @@ class Misfit:
         return self.noise**2 > 0.5 * self.error**2
 
 
-def misfit(model: Model, samples: Samples, weighted: bool = True) -> Misfit:
+def misfit(model: Callable[[Array], Array], samples: Samples, weighted: bool = True) -> Misfit:
     """How far `model` is from the samples, under their weights if `weighted`. Collective."""
     sums, last = np.zeros(3), np.zeros((0, *samples.ports))
-    for rows in chunks(len(samples.omega), max(64, 2**16 // model.D.size)):
+    for rows in chunks(len(samples.omega), max(64, 2**16 // int(np.prod(samples.ports)))):
         H, residual = samples.H[rows], model(1j * samples.omega[rows])
         residual -= H
         if weighted and samples.weight is not None:

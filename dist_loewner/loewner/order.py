@@ -44,9 +44,7 @@ class Projections:
         """Collective."""
         have = len(self._projected.E) if self._projected else 0
         if self._projected is None or have < min(count, self.capacity):
-            self._projected = self._reducer.run(
-                self._samples, min(max(count, 2 * have, self._first), self.capacity)
-            )
+            self._projected = self._reducer.run(self._samples, min(max(count, 2 * have, self._first), self.capacity))
         return self._projected
 
 
@@ -136,9 +134,7 @@ def plain_order(reducer: Reducer, samples: Samples, tol: float | None) -> tuple[
 
     def meets(order: int, where: Samples) -> bool:
         assert tol is not None
-        return (
-            misfit(everything.at_least(order).model(order, samples.band), where, weighted=False).error <= tol
-        )
+        return misfit(everything.at_least(order).model(order, samples.band), where, weighted=False).error <= tol
 
     for order in rungs(1, everything.capacity):
         projected = everything.at_least(order)

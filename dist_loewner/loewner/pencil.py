@@ -40,9 +40,7 @@ class Pencil:
         self.sides = sides
         (_, a, p), (_, b, q) = sides.left.directions.shape, sides.right.directions.shape
         leaf_size = best_leaf_size(4 * a * b, 2 * (p + q)) if sides.real else best_leaf_size(a * b, p + q)
-        self.cauchy = HSSCauchy(
-            *cauchy_points(sides), tolerance=tolerance, leaf_size=leaf_size, comm=sides.comm
-        )
+        self.cauchy = HSSCauchy(*cauchy_points(sides), tolerance=tolerance, leaf_size=leaf_size, comm=sides.comm)
 
     def combination(self, alpha: float, beta: float) -> CauchyLike:
         """alpha S + beta L."""

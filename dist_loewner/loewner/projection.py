@@ -88,6 +88,4 @@ def project(pencil: Pencil, triplets: Triplets, shift: float) -> Projected:
         L = products[:, :k] * sigma - products[:, k:] @ C
     else:
         L = gram(sides.comm, Y, pencil.combination(0, 1).apply(X))
-    return Projected(
-        -L, -np.diag(sigma) - shift * L, B, C, triplets.values, pencil.cauchy.rank, triplets.converged
-    )
+    return Projected(-L, -np.diag(sigma) - shift * L, B, C, triplets.values, pencil.cauchy.rank, triplets.converged)

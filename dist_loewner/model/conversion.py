@@ -10,7 +10,7 @@ import scipy.linalg as la
 
 from ..parallel import Array, ComputationError, InputError
 from ..parallel.rows import chunks
-from .response import is_identity
+from .response import is_identity, is_modal
 
 if TYPE_CHECKING:
     from .descriptor import Model
@@ -18,13 +18,12 @@ if TYPE_CHECKING:
 
 def standard_form(model: Model) -> tuple[Array, Array, Array, Array]:
     """A, B, C, D with E = I and A block diagonal, a block for each real pole or conjugate pair."""
-    if (
-        is_identity(model.E)
-        and np.all(np.count_nonzero(model.A, axis=1) <= 2)
-        and np.allclose(model.A @ model.A.conj().T, model.A.conj().T @ model.A, atol=0)
-    ):
+    if is_modal(model.E, model.A):
         return model.A, model.B, model.C, model.D
-    table, blocks, B, C = model.modes(), [], [], []
+    table = model.modes()
+    blocks: list[Any] = []
+    B: list[Array] = []
+    C: list[Array] = []
     for pole, shape, participation in zip(table.poles, table.shapes, table.participations):
         size = np.sqrt(la.norm(participation)) or 1.0
         c, b = shape * size, participation / size
@@ -38,9 +37,7 @@ def standard_form(model: Model) -> tuple[Array, Array, Array, Array]:
     A = la.block_diag(*blocks) if blocks else np.zeros((0, 0))
     form = A, np.reshape(B, (len(A), model.inputs)), np.reshape(C, (len(A), model.outputs)).T, table.constant
     s = 1j * model.grid(15)
-    modal = np.array(
-        [form[2] @ np.linalg.solve(point * np.eye(len(A)) - A, form[1]) + form[3] for point in s]
-    )
+    modal = np.array([form[2] @ np.linalg.solve(point * np.eye(len(A)) - A, form[1]) + form[3] for point in s])
     if not la.norm((modal - model(s)).ravel()) <= 1e-6 * la.norm(modal.ravel()):
         raise ComputationError("the model has no accurate form with E = I; fit it without --no-refine")
     return form
@@ -65,9 +62,7 @@ def to_scipy(model: Model) -> Any:
 
 def to_pymor(model: Model) -> Any:
     E = None if is_identity(model.E) else model.E
-    return _library("pymor.models.iosys", "pymor").LTIModel.from_matrices(
-        model.A, model.B, model.C, model.D, E
-    )
+    return _library("pymor.models.iosys", "pymor").LTIModel.from_matrices(model.A, model.B, model.C, model.D, E)
 
 
 def to_network(model: Model, omega: Array) -> Any:

@@ -149,10 +149,7 @@ class Model:
         kept = np.flatnonzero((poles.imag >= 0) | (not real))
         largest = c[np.abs(c).argmax(axis=0), np.arange(len(poles))]
         shapes, participations = (c / np.where(largest == 0, 1, largest)).T + 0j, b * largest[:, None] + 0j
-        rows = (
-            part[kept]
-            for part in (poles, self.natural_frequencies, self.damping_ratios, shapes, participations)
-        )
+        rows = (part[kept] for part in (poles, self.natural_frequencies, self.damping_ratios, shapes, participations))
         return ModeTable(*rows, self.D + (constant.real if real else constant))  # type: ignore[call-arg]
 
     def grid(self, count: int = 1001) -> Array:

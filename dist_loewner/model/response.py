@@ -62,6 +62,14 @@ def is_identity(E: Array) -> bool:
     return bool(np.array_equal(E, np.eye(len(E))))
 
 
+def is_modal(E: Array, A: Array) -> bool:
+    """Whether E = I and A is normal and block diagonal, so that its eigenvectors are orthonormal."""
+    if not (is_identity(E) and np.all(np.count_nonzero(A, axis=1) <= 2)):
+        return False
+    i, j = np.nonzero(A - np.diag(np.diag(A)))
+    return bool(np.all(A[i, j] == -A[j, i].conj()) and np.all(A[i, i] == A[j, j]))
+
+
 def equilibrated(E: Array, A: Array, B: Array, C: Array, scale: float) -> tuple[Array, Array, Array, Array]:
     """The same system with rows and columns of similar size in `scale` E and A."""
     if is_identity(E):
@@ -96,7 +104,7 @@ def evaluator(E: Array, A: Array, B: Array, C: Array, band: tuple[float, float])
     E, A, B, C = equilibrated(E, A, B, C, scale)
     try:
         form = diagonalise(E, A, B, C, scale)
-        if len(A) == 0:
+        if is_modal(E, A):
             return form
         probes = (1e-3 + 1j) * np.geomspace(*band, 7)
         direct = np.array([C @ np.linalg.solve(s * E - A, B) for s in probes])

@@ -39,9 +39,7 @@ def load(path: PathLike) -> Model:
             with np.load(file, allow_pickle=False) as stored:
                 return _model(stored)
     except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(
-            f"cannot read the model {path}: {getattr(error, 'strerror', '') or error}"
-        ) from error
+        raise InputError(f"cannot read the model {path}: {getattr(error, 'strerror', '') or error}") from error
 
 
 def _model(stored: Any) -> Model:

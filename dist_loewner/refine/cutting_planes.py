@@ -42,9 +42,7 @@ def _cuts(H: Array, parameter: str, margin: float) -> tuple[Array, Array]:
     return at, -v[at, :, k, None].conj() * v[at, :, k][:, None]
 
 
-def nearest_passive(
-    problem: ResidueProblem, band: tuple[float, float], parameter: str, margin: float
-) -> Modes:
+def nearest_passive(problem: ResidueProblem, band: tuple[float, float], parameter: str, margin: float) -> Modes:
     """The passive modes that raise `problem`'s misfit least, to within `margin` of the limit.
 
     What remains of a violation after the last round is removed by scaling S, or by adding a resistance.
@@ -66,7 +64,7 @@ def nearest_passive(
         s = 1j * np.concatenate([at[heights > -0.5 * margin], violating[:: len(violating) // 60 + 1]])
         which, W = _cuts(model(s), parameter, margin)
         G = np.vstack([G, problem.sensitivity(s[which], W)])
-        h = np.append(h, limit - np.sum(W * start.model(band)(s[which]), axis=(1, 2)).real)
+        h = np.append(h, limit - np.sum(W * start(s[which]), axis=(1, 2)).real)
         try:
             x, weights = _shortest(G, h)
         except RuntimeError:  # NNLS ran out of iterations

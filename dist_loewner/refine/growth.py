@@ -17,11 +17,11 @@ _MIXES = 4  # of the outputs, so that many of them cost no more than a few
 
 def _candidates(modes: Modes, samples: Samples, count: int) -> list[tuple[float, float, float, np.ndarray]]:
     """This rank's best runs at each width: the misfit that each explains, its edges, and its input vector."""
-    model, (p, q), n = modes.model(samples.band), samples.ports, len(samples.omega)
+    (p, q), n = samples.ports, len(samples.omega)
     mix = np.eye(p) if p <= _MIXES else np.random.default_rng(0).standard_normal((_MIXES, p))
     sums = np.empty((n, len(mix), q), complex)
     for rows in chunks(n, 2**16 // (p * q)):
-        residual = samples.H[rows] - model(1j * samples.omega[rows])
+        residual = samples.H[rows] - modes(1j * samples.omega[rows])
         sums[rows] = mix @ (residual if samples.weight is None else residual * samples.weight[rows])
     low, high = samples.omega - samples.spacing / 2, samples.omega + samples.spacing / 2
     found, width = [], 1
@@ -36,9 +36,7 @@ def _candidates(modes: Modes, samples: Samples, count: int) -> list[tuple[float,
 
 def grown(modes: Modes, samples: Samples, count: int) -> Modes:
     """`modes` with up to `count` more resonances, whose c is zero. Collective."""
-    everyone = [
-        candidate for part in samples.comm.allgather(_candidates(modes, samples, count)) for candidate in part
-    ]
+    everyone = [candidate for part in samples.comm.allgather(_candidates(modes, samples, count)) for candidate in part]
     chosen: list[tuple[float, float, np.ndarray]] = []
     for _, low, high, b in sorted(everyone, key=lambda candidate: -candidate[0]):
         if len(chosen) < count and all(high <= start or stop <= low for start, stop, _ in chosen):

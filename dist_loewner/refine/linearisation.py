@@ -56,9 +56,7 @@ class Linearisation:
         self._psi, self._slope = psi, slope = slice(n), slice(n, 2 * n)
         mass = np.where(G[..., -1:, -1].real > 0, G[..., -1:, -1].real, np.inf)
         means = G[..., -1, :-1] / mass
-        self._means = [
-            modes.from_real(means[..., part].conj(), 2).conj() for part in (psi, slope)
-        ]  # each (P, Q, n)
+        self._means = [modes.from_real(means[..., part].conj(), 2).conj() for part in (psi, slope)]  # each (P, Q, n)
         sizes = np.einsum("ijmm->ijm", G).real[..., :-1].reshape(*G.shape[:2], 2, n)
         if m := modes.pairs:
             sizes = sizes.copy()
@@ -71,9 +69,7 @@ class Linearisation:
         remaining = moments.misfit - float(np.sum(mean.conj() * moments.residual[..., -1:]).real)
         gram = G[..., :-1, :-1] - G[..., :-1, -1:] * means[..., None, :]
         matrices = [self._over_inputs(grams[:, psi, psi]) for grams in gram]
-        gradient = modes.coordinates(
-            np.einsum("mj,ijm->mi", modes.b.conj(), modes.from_real(residual[..., psi], 2))
-        )
+        gradient = modes.coordinates(np.einsum("mj,ijm->mi", modes.b.conj(), modes.from_real(residual[..., psi], 2)))
 
         # Huge terms that cancel in the band are lost to rounding and wild outside it. So each is charged
         # a share of its size: the rounding, or a hundredth of the squared relative error if that is more.
@@ -100,7 +96,7 @@ class Linearisation:
     ) -> tuple[list[_Outputs], Array, float]:
         """The factored problems, the change in c, and how much it lowers the misfit."""
         modes = self.modes
-        right = gradient - ridge.T * modes.coordinates(modes.c.T)
+        right: Array = gradient - ridge.T * modes.coordinates(modes.c.T)
         outputs, change, gain = [], np.zeros_like(modes.c, complex), 0.0
         for i, (grams, matrix) in enumerate(zip(gram, matrices)):
             rows = slice(None) if len(gram) == 1 else slice(i, i + 1)
@@ -136,9 +132,7 @@ class Linearisation:
             pulls.append(solved)
             for j in range(q + 1):
                 blocks = (
-                    (-solved[:, j * n : (j + 1) * n].conj().T @ solved[:, j * n :])
-                    .reshape(n, -1, n)
-                    .swapaxes(0, 1)
+                    (-solved[:, j * n : (j + 1) * n].conj().T @ solved[:, j * n :]).reshape(n, -1, n).swapaxes(0, 1)
                 )
                 if j < q:
                     blocks[0] += G[j, psi, psi]
@@ -147,8 +141,7 @@ class Linearisation:
                     blocks[0] += self._over_inputs(group.gram[:, slope, slope])
                 matrix[j, :, j:] += modes.times(blocks, overlap).swapaxes(0, 1)
         by_input = [
-            np.einsum("im,ijm->jm", c.conj(), modes.from_real(self._residual[..., part], 2))
-            for part in (psi, slope)
+            np.einsum("im,ijm->jm", c.conj(), modes.from_real(self._residual[..., part], 2)) for part in (psi, slope)
         ]
         right = np.vstack([by_input[0][:q], np.sum(b.T.conj() * by_input[1], axis=0)])
         return matrix.reshape((q + 1) * n, -1), modes.coordinates(right, 1).ravel(), pulls
@@ -195,9 +188,7 @@ class Linearisation:
         """The Levenberg-Marquardt trial and the fall in misfit that it predicts; None if too little damped."""
         modes, n = self.modes, len(self.modes)
         if hold_b not in self._equations:  # with one input, b is a mere scale
-            self._equations[hold_b] = self._normal_equations(
-                0 if hold_b or modes.b.shape[1] == 1 else modes.b.shape[1]
-            )
+            self._equations[hold_b] = self._normal_equations(0 if hold_b or modes.b.shape[1] == 1 else modes.b.shape[1])
         matrix, right, pulls = self._equations[hold_b]
         weights = damping * self._damping(stable, right)
         damped = matrix.copy()
@@ -211,12 +202,8 @@ class Linearisation:
         change = modes.from_real(solution.reshape(-1, n), 1)
         c = modes.c.copy()
         for group, pull in zip(self.outputs, pulls):
-            pulled = pull @ modes.coordinates(change[:, :, None] * modes.c[group.rows].T, 1).reshape(
-                len(right), -1
-            )
-            c[group.rows] -= modes.from_real(
-                la.solve_triangular(group.factor, pulled, "C", True, check_finite=False)
-            ).T
+            pulled = pull @ modes.coordinates(change[:, :, None] * modes.c[group.rows].T, 1).reshape(len(right), -1)
+            c[group.rows] -= modes.from_real(la.solve_triangular(group.factor, pulled, "C", True, check_finite=False)).T
         b = modes.b + change[:-1].T if len(change) > 1 else modes.b
         poles = modes.poles + change[-1]
         if stable:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model import Model
+from ..model.response import Diagonal
 from ..parallel import Array
 
 FARTHEST = 3e7  # in band edges. Farther out, rounding costs a pole more than distance gains it
@@ -30,13 +31,15 @@ class Modes:
     def __len__(self) -> int:
         return len(self.poles)
 
+    def __call__(self, s: Array) -> Array:
+        """H at the points s, (len(s), outputs, inputs)."""
+        return Diagonal(self.poles, np.ones(len(self)), self.c, self.b)(s) + self.D
+
     @classmethod
     def arranged(cls, poles: Array, c: Array, b: Array, D: Array, real: bool) -> Modes:
         """Modes with unit rows of b. A real model's poles below the real axis are implied, so ignored."""
         # Turning the largest entry of each b real also makes real the vectors of a real pole.
-        size = np.linalg.norm(b, axis=1) * np.exp(
-            1j * np.angle(b[np.arange(len(b)), np.abs(b).argmax(axis=1)])
-        )
+        size = np.linalg.norm(b, axis=1) * np.exp(1j * np.angle(b[np.arange(len(b)), np.abs(b).argmax(axis=1)]))
         b, c = (
             np.where(size[:, None] != 0, b / np.where(size, size, 1)[:, None], b.shape[1] ** -0.5),
             c * size,
@@ -44,9 +47,7 @@ class Modes:
         if not real:
             return cls(poles + 0j, c, b, D + 0j, None)
         upper, on_axis = poles.imag > 0, poles.imag == 0
-        poles, c, b = (
-            np.concatenate([a[upper], a[upper].conj(), a[on_axis].real]) for a in (poles + 0j, c.T, b)
-        )
+        poles, c, b = (np.concatenate([a[upper], a[upper].conj(), a[on_axis].real]) for a in (poles + 0j, c.T, b))
         return cls(poles, c.T, b, D.real, int(upper.sum()))
 
     @classmethod

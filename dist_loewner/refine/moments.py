@@ -99,7 +99,7 @@ def measure(modes: Modes, samples: Samples, same_poles: Moments | None = None) -
     def adjoint(values: Array) -> Array:
         return flat(values).T if real else values.conj().T
 
-    for rows in chunks(len(samples.omega), int(np.clip(2**16 // (2 * n + p * q), 256, 4096))):
+    for rows in chunks(len(samples.omega), max(256, min(4096, 2**16 // (n + p * q)), min(8 * n, 2**20 // (p * q)))):
         F = functions(modes, offsets, 1j * samples.omega[rows])
         error = np.array(samples.H[rows].transpose(1, 2, 0), order="C").reshape(p * q, -1)
         factors = None if weight is None else weight[rows].reshape(F.shape[1], -1).T

@@ -49,11 +49,7 @@ def check_data(samples: Samples, parameter: str | None) -> None:
         raise InputError("--passive needs a real network with as many outputs as inputs")
     distance, largest = unavoidable_error(samples, parameter)
     if distance > _ACTIVE or (parameter == "S" and largest > 0.3 and distance > 0.02):
-        worst = (
-            f"its gain reaches {1 + largest:.3g}"
-            if parameter == "S"
-            else f"its resistance reaches {-largest:.3g}"
-        )
+        worst = f"its gain reaches {1 + largest:.3g}" if parameter == "S" else f"its resistance reaches {-largest:.3g}"
         raise InputError(
             f"the data is active: {worst}, and any passive model would be off by at least {distance:.1%}. "
             "Fit it without --passive"
@@ -75,9 +71,7 @@ def _anchored(samples: Samples, model: Model, parameter: str, strength: float) -
         H = clipped(model(1j * omega), parameter, 0.02 * (parameter == "S"))
         growth = np.maximum(1, np.linalg.norm(H, axis=(1, 2)) / size)[:, None, None]
         parts.append((omega, H, strength * typical / growth))
-    omega, H, weight = (
-        np.concatenate(three) for three in zip(parts[0], (samples.omega, samples.H, weight), parts[1])
-    )
+    omega, H, weight = (np.concatenate(three) for three in zip(parts[0], (samples.omega, samples.H, weight), parts[1]))
     return replace(samples, omega=omega, H=H, weight=weight, left=None)
 
 
@@ -113,9 +107,7 @@ def enforce(modes: Modes, samples: Samples, parameter: str, may_grow: bool, jour
 
     def attempt(start: Modes) -> tuple[float, Model]:
         anchored = _anchored(samples, start.model(samples.band), parameter, 0.03 * level)
-        found = comm.on_root(
-            nearest_passive, residue_problem(start, anchored), samples.band, parameter, margin
-        )
+        found = comm.on_root(nearest_passive, residue_problem(start, anchored), samples.band, parameter, margin)
         passive = found.model(samples.band)
         verified = comm.on_root(check_passivity, passive, parameter).passive
         return misfit(passive, samples).error if verified else np.inf, passive
@@ -125,7 +117,7 @@ def enforce(modes: Modes, samples: Samples, parameter: str, may_grow: bool, jour
     # First the anchors tighten gently. If that is not enough, they start firm and let go; and then the
     # search starts afresh from poles that cannot ring outside the band.
     gentle, firm = level * np.geomspace(0.03, 1, 8), np.geomspace(0.1, 0.1 * level, 10)
-    plans = [(None, gentle, 5), (None, 3 * gentle, 5), (None, firm, 15)]
+    plans: list[tuple[Modes | None, Array, int]] = [(None, gentle, 5), (None, 3 * gentle, 5), (None, firm, 15)]
     for extra in (0, 2, 4, 6) if may_grow else (0,):
         fresh = padded(_tamed(modes, samples.band), len(modes) + extra, samples.band)
         plans += [(fresh, gentle, 15), (None, firm, 15)]
@@ -142,8 +134,7 @@ def enforce(modes: Modes, samples: Samples, parameter: str, may_grow: bool, jour
         violation = f"a gain of {1 + largest:.4g}" if parameter == "S" else f"a resistance of {-largest:.3g}"
         journal.warn(
             cost
-            + f"; the data itself reaches {violation}, which forces {unavoidable:.2e}"
-            * (unavoidable > 0.1 * after)
+            + f"; the data itself reaches {violation}, which forces {unavoidable:.2e}" * (unavoidable > 0.1 * after)
         )
     else:
         journal.notice(cost)

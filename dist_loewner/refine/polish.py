@@ -44,7 +44,7 @@ def settle(modes: Modes, samples: Samples, stable: bool) -> Fitted:
     fitted = fit_linear(replace(modes, poles=admissible(modes.poles, samples.band, stable)), samples)
     if not (stable and len(modes) and np.isfinite(fitted.misfit)):
         return fitted
-    poles, narrowest = fitted.modes.poles, samples.comm.broadcast(fitted.problem and fitted.problem.narrowest)
+    poles, narrowest = fitted.modes.poles, samples.comm.on_root(getattr, fitted.problem, "narrowest")
     if np.all(-poles.real > 0.7 * narrowest):
         return fitted
     widened = np.minimum(poles.real, -narrowest) + 1j * poles.imag
@@ -93,9 +93,7 @@ def polish(
     return best
 
 
-def _propose(
-    problem: Linearisation, damping: float, stable: bool, hold_b: bool
-) -> tuple[Modes | None, float, float]:
+def _propose(problem: Linearisation, damping: float, stable: bool, hold_b: bool) -> tuple[Modes | None, float, float]:
     while damping < 1e12:
         if (found := problem.step(damping, stable, hold_b)) and found[1] > 0:
             return *found, damping

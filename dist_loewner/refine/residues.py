@@ -45,13 +45,9 @@ class ResidueProblem:
     def displaced(self, x: Array) -> Modes:
         """The modes after the change x."""
         modes, n = self.modes, len(self.modes)
-        rows = np.array(
-            [la.solve_triangular(*pair) for pair in zip(self.factors, np.split(x, len(self.factors)))]
-        )
+        rows = np.array([la.solve_triangular(*pair) for pair in zip(self.factors, np.split(x, len(self.factors)))])
         change = modes.from_real(rows[:, :n], 1)
-        return replace(
-            modes, c=modes.c + change, D=modes.D + rows[:, n:] + ((change * self.offsets) @ modes.b).real
-        )
+        return replace(modes, c=modes.c + change, D=modes.D + rows[:, n:] + ((change * self.offsets) @ modes.b).real)
 
 
 def residue_problem(modes: Modes, samples: Samples) -> ResidueProblem:
@@ -85,7 +81,5 @@ def residue_problem(modes: Modes, samples: Samples) -> ResidueProblem:
         R = la.qr(np.vstack([design, ridge]), mode="r")[0][: n + q]
         factors.append(R[:, :-1])
         solutions.append(R[:, -1])
-    empty = ResidueProblem(
-        replace(modes, c=np.zeros_like(modes.c), D=np.zeros_like(modes.D)), offsets, factors
-    )
+    empty = ResidueProblem(replace(modes, c=np.zeros_like(modes.c), D=np.zeros_like(modes.D)), offsets, factors)
     return replace(empty, modes=empty.displaced(np.concatenate(solutions)))

@@ -9,14 +9,11 @@ import scipy.linalg as la
 
 from ..loewner import Projected
 from ..model.response import diagonalise
-from ..parallel import Array
 from .linearisation import Linearisation
 from .modes import FARTHEST, Modes, admissible
 
 
-def from_loewner(
-    projected: Projected, order: int, band: tuple[float, float], real: bool, stable: bool
-) -> Modes:
+def from_loewner(projected: Projected, order: int, band: tuple[float, float], real: bool, stable: bool) -> Modes:
     """The modes of the Loewner model of at most `order` states, as far as they make a good start."""
     values, top = projected.singular_values, max(map(abs, band))
     model = projected.model(min(order, len(projected.E), int(np.sum(values > 1e-15 * values[0]))), band)
@@ -55,9 +52,7 @@ def pruned(problem: Linearisation, order: int, allowance: float = np.inf) -> Mod
         diagonal = np.maximum(np.einsum("gmm->gm", inverses).real[:, None], floor)
         cost = np.sum(np.abs(c) ** 2 / diagonal, axis=(0, 1))
         slope = inverses[:, None, second, first] / diagonal[..., first]
-        rest = np.maximum(
-            diagonal[..., second] - np.abs(slope) ** 2 * diagonal[..., first], floor[..., second]
-        )
+        rest = np.maximum(diagonal[..., second] - np.abs(slope) ** 2 * diagonal[..., first], floor[..., second])
         cost[first] += np.sum(np.abs(c[..., second] - slope * c[..., first]) ** 2 / rest, axis=(0, 1))
         cost[first] /= min(2, kept.sum() - order)
         cost[second] = cost[~kept] = np.inf
@@ -65,9 +60,7 @@ def pruned(problem: Linearisation, order: int, allowance: float = np.inf) -> Mod
         if not cost[victim] <= allowance:
             break
         for index in [victim, victim + m] if victim < m else [victim]:
-            column = inverses[:, :, index] / np.maximum(
-                inverses[:, index, index, None].real, floor[:, :, index]
-            )
+            column = inverses[:, :, index] / np.maximum(inverses[:, index, index, None].real, floor[:, :, index])
             c -= c[:, :, index, None] * column[:, None, :]
             inverses -= column[:, :, None] * inverses[:, None, index, :]
             kept[index] = False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,9 +49,7 @@ def refined_model(
         modes, projected = turned(refined.fitted.modes), turned(refined.projected)
         if not np.isfinite(refined.fitted.misfit):
             raise ComputationError("the refinement broke down; try a lower order")
-        model = _or_loewner(
-            modes.model(samples.band), projected, samples, stable, journal, passive_as is None
-        )
+        model = _or_loewner(modes.model(samples.band), projected, samples, stable, journal, passive_as is None)
     if passive_as is not None:
         with journal.phase("passivity"):
             model = passive.enforce(modes, samples, passive_as, order is None, journal)
@@ -79,13 +76,8 @@ def _or_loewner(
                 "poles. If the system is unstable, use --keep-unstable"
             )
             break
-        elif (
-            swap
-            and order == model.order
-            and not (stable and unstable)
-            and other < 0.9 * error
-            and error > 1e-12
-        ):
-            if misfit(plain, samples).error < misfit(model, samples).error:
-                return replace(plain)
+        admissible = swap and order == model.order and not (stable and unstable)
+        better = admissible and error > 1e-12 and other < 0.9 * error
+        if better and misfit(plain, samples).error < misfit(model, samples).error:
+            return plain
     return model

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data import Samples
 from ..loewner import Projected
-from ..loewner.error import Misfit, misfit
+from ..loewner.error import misfit
 from ..loewner.order import (
     BY_DROP,
     BY_HELD_OUT,
@@ -64,8 +64,8 @@ class Refiner:
         while 2 * size < samples.total and known is None:
             few = samples.thinned(size)
             pilot = self._search(few, order, tol, None)
-            before, carried = self._misfit(pilot.fitted, few), fit_linear(pilot.fitted.modes, samples)
-            after = self._misfit(carried, samples)
+            before, carried = misfit(pilot.fitted.modes, few), fit_linear(pilot.fitted.modes, samples)
+            after = misfit(carried.modes, samples)
             if after.error <= 1.3 * before.error + 10 * EXACT:
                 known = self._polished(carried, samples, 12, 2e-3)
                 meets = tol is not None and self._meets(known, samples, tol)
@@ -74,18 +74,13 @@ class Refiner:
             size *= 8
         return self._search(samples, order, tol, known)
 
-    def _search(
-        self, samples: Samples, order: int | None, tol: float | None, known: Fitted | None
-    ) -> Refined:
+    def _search(self, samples: Samples, order: int | None, tol: float | None, known: Fitted | None) -> Refined:
         return self._by_data(samples, tol, known) if order is None else self._to_order(samples, order, known)
 
     # Steps
 
-    def _misfit(self, fitted: Fitted, samples: Samples, weighted: bool = True) -> Misfit:
-        return misfit(fitted.modes.model(samples.band), samples, weighted)
-
     def _meets(self, fitted: Fitted, samples: Samples, tol: float) -> bool:
-        return self._misfit(fitted, samples).error <= tol
+        return misfit(fitted.modes, samples).error <= tol
 
     def _polished(
         self,
@@ -102,9 +97,7 @@ class Refiner:
         found: list[Fitted] = []
 
         def report(_: float) -> None:
-            self.journal.progress(
-                self._steps / (self._steps + 8), f"order {order}, {samples.total:,} samples"
-            )
+            self.journal.progress(self._steps / (self._steps + 8), f"order {order}, {samples.total:,} samples")
 
         def compute() -> Modes:
             first = settle(start, samples, stable) if isinstance(start, Modes) else start
@@ -126,30 +119,26 @@ class Refiner:
             modes = samples.comm.on_root(pruned, fitted.problem, order, allowance)
         return padded(modes, order, samples.band) if allowance == np.inf else modes
 
-    def _smaller(
-        self, fitted: Fitted, order: int, samples: Samples, steps: int = 4, quick: bool = True
-    ) -> Fitted:
+    def _smaller(self, fitted: Fitted, order: int, samples: Samples, steps: int = 4, quick: bool = True) -> Fitted:
         return self._polished(self._resized(fitted, order, samples, 1e300), samples, steps, 2e-2, quick=quick)
 
     def _larger(self, fitted: Fitted, samples: Samples) -> Fitted:
         modes = grown(fitted.modes, samples, max(2, len(fitted.modes) // 12))
-        return self._polished(modes, samples, 6, 1e-3, quick=True)
+        return self._polished(modes, samples, 4, 1e-3, quick=True)
 
     # A given order
 
     def _exchanged(self, fitted: Fitted, samples: Samples) -> Fitted:
         """Trade the least useful poles for new ones from the residual, while that gains more than noise would."""
         for _ in range(8):
-            if (found := self._misfit(fitted, samples)).error < 1e-8:
+            if (found := misfit(fitted.modes, samples)).error < 1e-8:
                 break
-            chance = 100 * sum(samples.ports) / (samples.total * np.prod(samples.ports))
+            chance = 100 * sum(samples.ports) / (samples.total * int(np.prod(samples.ports)))
             worthwhile = fitted.misfit * max(chance, 0.05 * (1 - (found.noise / found.error) ** 2))
             larger = self._larger(fitted, samples)
             if larger.misfit > fitted.misfit - worthwhile:
                 break
-            other = self._polished(
-                self._resized(larger, len(fitted.modes), samples), samples, 8, 1e-3, quick=True
-            )
+            other = self._polished(self._resized(larger, len(fitted.modes), samples), samples, 8, 1e-3, quick=True)
             fitted, gain = min(fitted, other, key=lambda one: one.misfit), fitted.misfit - other.misfit
             if gain < worthwhile:
                 break
@@ -161,15 +150,11 @@ class Refiner:
         projections = Projections(self.reducer, samples, first=0)
         projections.capacity = self.reducer.capacity(samples)
         projected = projections.at_least(direct + 4 if order > 150 else wanted)
-        first = self._polished(
-            self._start(projected, direct, samples), samples, 0 if known else 2, 1e-2, quick=True
-        )
+        first = self._polished(self._start(projected, direct, samples), samples, 0 if known else 2, 1e-2, quick=True)
         # Past the order at which only noise is left, a long search only fits that noise better.
         crowded = order > 150 and 10 * order * sum(samples.ports) > samples.total * np.prod(samples.ports)
-        ample = bool(known or crowded or self._misfit(first, samples).is_white)
-        best = self._polished(
-            self._resized(first, order, samples), samples, 4 if ample else 8, 1e-2, quick=ample
-        )
+        ample = bool(known or crowded or misfit(first.modes, samples).is_white)
+        best = self._polished(self._resized(first, order, samples), samples, 4 if ample else 8, 1e-2, quick=ample)
         if known:
             best = min(known, best, key=lambda fitted: fitted.misfit)
             return Refined(self._exchanged(best, samples), projected, "given")
@@ -182,28 +167,24 @@ class Refiner:
             best = min(best, other, key=lambda fitted: fitted.misfit)
         if not crowded:
             best = self._exchanged(best, samples)
-        return Refined(
-            self._polished(best, samples, 6 if ample else 20, 5e-3, quick=ample), projected, "given"
-        )
+        return Refined(self._polished(best, samples, 6 if ample else 20, 5e-3, quick=ample), projected, "given")
 
     # An order from the data
 
     def _at_drop(self, projected: Projected, drop: int, samples: Samples) -> Fitted | None:
         """The model of the poles above a drop, less those that stand for D; None if it misses something."""
         fitted = self._polished(self._start(projected, drop, samples, False), samples, 6, 1e-2, stable=False)
-        found = self._misfit(fitted, samples)
+        found = misfit(fitted.modes, samples)
         if not (found.is_white or found.error < 1e-8):
             return None
         p, q = samples.ports
-        share = max(
-            2e-3, 20 * (p + q) / (samples.total * p * q), (100 * EXACT / max(found.error, 1e-20)) ** 2
-        )
+        share = max(2e-3, 20 * (p + q) / (samples.total * p * q), (100 * EXACT / max(found.error, 1e-20)) ** 2)
         modes = self._resized(fitted, 0, samples, share * fitted.misfit)
         if len(modes) == len(fitted.modes) and (not self.stable or np.all(modes.poles.real < 0)):
             return fitted
         stable = self._polished(modes, samples, 20, 1e-2)
         if (
-            self._misfit(stable, samples).error > 3 * found.error + 1e-9
+            misfit(stable.modes, samples).error > 3 * found.error + 1e-9
             and np.any(modes.poles.real > 0)
             and self.stable
         ):
@@ -219,7 +200,7 @@ class Refiner:
 
         def record(fitted: Fitted) -> None:
             models.append(fitted)
-            scores.add(len(fitted.modes), self._misfit(fitted, held).error, self._misfit(fitted, training))
+            scores.add(len(fitted.modes), misfit(fitted.modes, held).error, misfit(fitted.modes, training))
 
         record(fit_linear(Modes.constant(np.zeros(samples.ports), samples.symmetric), training))
         rejected = None
@@ -251,17 +232,10 @@ class Refiner:
         fitted = max((model for model in models if len(model.modes) <= limit), key=lambda m: len(m.modes))
         while len(fitted.modes) > 0:
             record(fitted := self._smaller(fitted, int(0.87 * len(fitted.modes)), training))
-            if (
-                len(fitted.modes) < scores.tried[scores.best][0]
-                and scores.all()[-1] > scores.all().min() + 0.15
-            ):
+            if len(fitted.modes) < scores.tried[scores.best][0] and scores.all()[-1] > scores.all().min() + 0.15:
                 break
         while len((fitted := models[scores.best]).modes) > 0:
-            record(
-                self._smaller(
-                    fitted, len(fitted.modes) - max(1, len(fitted.modes) // 25), training, quick=False
-                )
-            )
+            record(self._smaller(fitted, len(fitted.modes) - max(1, len(fitted.modes) // 25), training, quick=False))
             if scores.best != len(models) - 1:
                 break
         best = int(np.argmin([entry[1] for entry in scores.tried])) if tol else scores.best
@@ -279,9 +253,7 @@ class Refiner:
             order = max(0, len(fitted.modes) - stride)
             smaller = self._polished(self._resized(fitted, order, samples), samples, 10, 1e-2)
             if stride == 1 and order > 0 and not self._meets(smaller, samples, tol):
-                smaller = self._smaller(
-                    fitted, order - 1, samples, 10, False
-                )  # a pair may go where one pole cannot
+                smaller = self._smaller(fitted, order - 1, samples, 10, False)  # a pair may go where one pole cannot
             if self._meets(smaller, samples, tol):
                 fitted = smaller
             else:

@@ -57,20 +57,14 @@ def measured(results: Results, settings: Settings, data: Path) -> None:
             }
             results.add(
                 table,
-                row
-                | ours
-                | {"error ratio": ours["error"] / theirs["error"], "stable": not report["unstable_poles"]},
+                row | ours | {"error ratio": ours["error"] / theirs["error"], "stable": not report["unstable_poles"]},
             )
     for table in set(results.tables) & {"equal states", "no options"}:
-        column = {
-            key: np.array([row[key] for row in results.tables[table]]) for key in results.tables[table][0]
-        }
+        column = {key: np.array([row[key] for row in results.tables[table]]) for key in results.tables[table][0]}
         summary = {
             "fit": table,
             "error ratio, geometric mean": float(np.exp(np.log(column["error ratio"]).mean())),
-            "states ratio, geometric mean": float(
-                np.exp(np.log(column["states"] / column["VF states"]).mean())
-            ),
+            "states ratio, geometric mean": float(np.exp(np.log(column["states"] / column["VF states"]).mean())),
             "seconds": float(column["seconds"].sum()),
             "VF seconds": float(column["VF seconds"].sum()),
         }
@@ -111,9 +105,7 @@ def noise(results: Results, settings: Settings) -> None:
                 path = synthesise(Path(folder), samples, "1", 50, "--snr", 20, "--seed", seed)
                 run_fit([path, "--order", 50, "-o", saved], settings.ranks)
                 true = SyntheticSystem(50, seed=seed)(1j * omega)
-                errors.append(
-                    float(np.linalg.norm(load(saved)(1j * omega) - true) / np.linalg.norm(true)) / 1e-2
-                )
+                errors.append(float(np.linalg.norm(load(saved)(1j * omega) - true) / np.linalg.norm(true)) / 1e-2)
             median = float(np.median(errors))
             row = {
                 "N": samples,

@@ -64,9 +64,7 @@ def project(study: Study, points: list[dict[str, Any]]) -> dict[str, list[dict[s
     def fitted(known: list[dict[str, Any]]) -> Any:
         seconds = np.array([point["seconds"] for point in known])
         design = np.array([[1, point["samples"] / point["ranks"]] for point in known]) / seconds[:, None]
-        return nnls(design, 1 - each_level * np.array([levels(point["ranks"]) for point in known]) / seconds)[
-            0
-        ]
+        return nnls(design, 1 - each_level * np.array([levels(point["ranks"]) for point in known]) / seconds)[0]
 
     def predicted(constants: Any, samples: int, ranks: int) -> dict[str, Any]:
         seconds = constants[0] + constants[1] * samples / ranks + levels(ranks) * each_level
@@ -90,7 +88,5 @@ def project(study: Study, points: list[dict[str, Any]]) -> dict[str, list[dict[s
         "messages a level": float(messages),
     }
     model |= {"bytes a level": float(sent), "seconds a level": each_level}
-    future = [
-        predicted(constants, samples, ranks) for samples in (10**8, 10**9) for ranks in (64, 256, 1024, 4096)
-    ]
+    future = [predicted(constants, samples, ranks) for samples in (10**8, 10**9) for ranks in (64, 256, 1024, 4096)]
     return {"model": [model], "check": check, "projection (not measured)": future}

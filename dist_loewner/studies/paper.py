@@ -68,13 +68,9 @@ def example_2(results: Results, full: bool) -> None:
             more = (15_000, 29_000, 30_000, 40_000) if full and (ports, order) == (1, 50) else ()
             for samples in sorted(sizes + more):
                 path = synthesise(Path(folder), samples, str(ports), order)
-                for method in [name for name, limit in _DENSE_LIMITS.items() if samples <= limit[full]] + [
-                    "hss"
-                ]:
+                for method in [name for name, limit in _DENSE_LIMITS.items() if samples <= limit[full]] + ["hss"]:
                     row = _fit(path, "--order", order, "--no-refine", "--method", method)
-                    results.add(
-                        "example 2", {"N": samples, "ports": ports, "order": order, "method": method} | row
-                    )
+                    results.add("example 2", {"N": samples, "ports": ports, "order": order, "method": method} | row)
 
 
 def example_3(results: Results, full: bool) -> None:
@@ -91,9 +87,7 @@ def example_3(results: Results, full: bool) -> None:
                 row = _fit(path, *plain, "--arithmetic", "complex", "--method", method, "--adi-matrix", "L")
                 results.add("example 3, complex", {"N": samples, "method": method} | row)
         path = system(5000)
-        shifts = [
-            ("S-xL", label, shift) for label, shift in (("first", 1e4), ("middle", 10**5.5), ("last", 1e7))
-        ]
+        shifts = [("S-xL", label, shift) for label, shift in (("first", 1e4), ("middle", 10**5.5), ("last", 1e7))]
         for arithmetic in ("complex", "real"):
             for matrix, label, shift in [("L", "", 10**5.5), ("S", "", 10**5.5), *shifts]:
                 for method, tolerance in (

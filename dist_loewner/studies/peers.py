@@ -36,9 +36,7 @@ def _vector_fitting(data: FrequencyData, order: int, passive: bool = False) -> F
         fitter.passivity_enforce()
 
     def response(omega: Array) -> Array:
-        entries = [
-            fitter.get_model_response(i, j, omega / (2 * np.pi)) for i, j in np.ndindex(*data.H.shape[1:])
-        ]
+        entries = [fitter.get_model_response(i, j, omega / (2 * np.pi)) for i, j in np.ndindex(*data.H.shape[1:])]
         return np.stack(entries, axis=1).reshape(-1, *data.H.shape[1:])
 
     return response, fitter.get_model_order(fitter.poles) * data.outputs
@@ -85,9 +83,7 @@ def _measure(peer: str, path: str, order: int) -> dict[str, Any]:
     return result | ({"gain": largest_gain(response, data.omega.max())} if "passive" in peer else {})
 
 
-def run_peer(
-    peer: str, path: Path, order: int, threads: int, seconds: float, gigabytes: float
-) -> dict[str, Any]:
+def run_peer(peer: str, path: Path, order: int, threads: int, seconds: float, gigabytes: float) -> dict[str, Any]:
     """Seconds, error and states; or under "miss", why there are none."""
     try:
         return run_json("peers", [peer, path, order, gigabytes], None, threads=threads, seconds=seconds)

@@ -35,9 +35,7 @@ def run_module(
     prefix, environment = mpirun(ranks) if ranks else ([], dict(os.environ))
     environment["DIST_LOEWNER_PROGRESS"] = "none"
     if threads:
-        environment |= dict.fromkeys(
-            ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)
-        )
+        environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
     command, pipe = [*prefix, sys.executable, "-m", module, *map(str, arguments)], subprocess.PIPE
     with subprocess.Popen(
         command, env=environment, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True
@@ -53,9 +51,7 @@ def run_module(
     if process.returncode:
         lines = messages.strip().splitlines() or [f"exit status {process.returncode}"]
         raise ComputationError(
-            next((line for line in lines if "error:" in line), lines[-1]).removeprefix(
-                "dist-loewner: error: "
-            )
+            next((line for line in lines if "error:" in line), lines[-1]).removeprefix("dist-loewner: error: ")
         )
     return output
 
@@ -98,13 +94,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool) or value is None:
         return {True: "yes", False: "no", None: "-"}[value]
     if isinstance(value, float):
-        return (
-            f"{value:.2e}"
-            if 0 < abs(value) < 0.02
-            else f"{value:.3g}"
-            if abs(value) < 1000
-            else f"{value:,.0f}"
-        )
+        return f"{value:.2e}" if 0 < abs(value) < 0.02 else f"{value:.3g}" if abs(value) < 1000 else f"{value:,.0f}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 

@@ -52,11 +52,7 @@ class Study:
 
     def path(self, point: Point) -> Path:
         system = f"{self.ports[0]}x{self.ports[1]}-order{self.order}{'-refined' * self.refine}"
-        return (
-            self.folder
-            / "runs"
-            / f"{system}-n{point.samples}-p{point.ranks}x{self.threads}-{point.repeat}.json"
-        )
+        return self.folder / "runs" / f"{system}-n{point.samples}-p{point.ranks}x{self.threads}-{point.repeat}.json"
 
     def report(self, point: Point) -> dict[str, Any] | None:
         try:
@@ -92,12 +88,8 @@ def submit(study: Study, site: slurm.Site, collect: list[str]) -> list[str]:
         )
         script = slurm.job_script(f"loewner-{study.kind}", site, allocation, study.arguments(point))
         # Neighbours on a node would share its memory bandwidth and so spoil the timing.
-        jobs.append(
-            slurm.submit(script, "--exclusive", f"--output={_literal(study.path(point).with_suffix('.out'))}")
-        )
-    script = slurm.job_script(
-        "loewner-collect", site, slurm.Allocation(1, 1, 1, 600), collect, launched=False
-    )
+        jobs.append(slurm.submit(script, "--exclusive", f"--output={_literal(study.path(point).with_suffix('.out'))}"))
+    script = slurm.job_script("loewner-collect", site, slurm.Allocation(1, 1, 1, 600), collect, launched=False)
     after = [f"--dependency=afterany:{':'.join(jobs)}"] * bool(jobs)
     return [*jobs, slurm.submit(script, *after, f"--output={_literal(study.folder / 'collect.out')}")]
 
@@ -117,21 +109,19 @@ def _row(study: Study, point: Point, report: dict[str, Any]) -> dict[str, Any]:
             f"{phase}_least": report["seconds_least"].get(phase, 0.0),
             f"{phase}_most": report["seconds"].get(phase, 0.0),
         }
-    row |= {
-        name: max(report[name]) for name in ("waiting_seconds", "messages", "bytes_sent", "peak_memory_bytes")
-    }
+    row |= {name: max(report[name]) for name in ("waiting_seconds", "messages", "bytes_sent", "peak_memory_bytes")}
     return row | {"total_memory_bytes": sum(report["peak_memory_bytes"]), "hss_rank": report["hss_rank"]}
 
 
 def _summary(study: Study, runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """The median run of each point. Speed-up and efficiency are against its series' fewest ranks."""
-    points = []
+    points: list[dict[str, Any]] = []
     for series in study.samples:
-        base = None
+        base: dict[str, Any] = {}
         for ranks in sorted(set(study.ranks)):
             if own := [run for run in runs if (run["series"], run["ranks"]) == (series, ranks)]:
                 median = statistics.median_low(run["seconds"] for run in own)
-                point = next(run for run in own if run["seconds"] == median) | {
+                point: dict[str, Any] = next(run for run in own if run["seconds"] == median) | {
                     "speedup": None,
                     "efficiency": None,
                 }
@@ -199,7 +189,5 @@ def _draw(study: Study, points: list[dict[str, Any]]) -> None:
     phases.set(xlabel="ranks and samples (* more ranks than cores)", ylabel="seconds on the slowest rank")
     phases.tick_params(axis="x", labelsize="x-small")
     phases.legend(fontsize="small")
-    drawing.suptitle(
-        f"{study.kind.capitalize()} scaling, {study.ports[0]} x {study.ports[1]}, order {study.order}"
-    )
+    drawing.suptitle(f"{study.kind.capitalize()} scaling, {study.ports[0]} x {study.ports[1]}, order {study.order}")
     plots.save(drawing, study.folder / f"{study.kind}.png")

@@ -61,8 +61,7 @@ class Site:
                 ]
                 lines = [line for line in lines if line[0].endswith("*")] or lines
                 nodes = [
-                    (int(sockets) * int(cores), int(megabytes) * 2.0**20)
-                    for _, sockets, cores, megabytes in lines
+                    (int(sockets) * int(cores), int(megabytes) * 2.0**20) for _, sockets, cores, megabytes in lines
                 ]
         cores, memory = map(min, zip(*nodes)) if nodes else (None, None)
         return replace(site, cores=site.cores or cores, memory=site.memory or memory)
@@ -90,9 +89,7 @@ def allocate(problem: Problem, site: Site, ranks: int | None, threads: int = 1) 
         needed = _MARGIN * replace(problem, ranks=count).peak_bytes() * math.ceil(count / nodes)
         if needed <= memory:
             return Allocation(nodes, count, threads, math.ceil(needed / 2**20) + 200)
-    raise InputError(
-        f"a rank needs more than the {memory / 1e9:.1f} GB of a node; use more ranks or larger nodes"
-    )
+    raise InputError(f"a rank needs more than the {memory / 1e9:.1f} GB of a node; use more ranks or larger nodes")
 
 
 def job_script(
@@ -130,9 +127,7 @@ def job_script(
 def submit(script: str, *options: str) -> str:
     """Hand `script` to sbatch, and return the job's number."""
     try:
-        done = subprocess.run(
-            ["sbatch", "--parsable", *options], input=script, capture_output=True, text=True
-        )
+        done = subprocess.run(["sbatch", "--parsable", *options], input=script, capture_output=True, text=True)
     except FileNotFoundError as error:
         raise InputError("sbatch is not on the PATH; --dry-run prints the script instead") from error
     if done.returncode:

@@ -56,9 +56,7 @@ def _ours(path: Path, case: Case, way: str, settings: Settings) -> dict[str, Any
     ranks, threads = (1, 1 if "one thread" in way else None) if "one rank" in way else (settings.ranks, 1)
     arguments = [path] if way == "default fit" else [path, "--order", case.order, "--no-refine"]
     rates = [run_json("probes", ["dgemm"], ranks, threads=threads)["dgemm"]]
-    reports = [
-        run_fit(arguments, ranks, threads) for _ in range(1 if case.samples > 10**6 else settings.repeats)
-    ]
+    reports = [run_fit(arguments, ranks, threads) for _ in range(1 if case.samples > 10**6 else settings.repeats)]
     rates.append(run_json("probes", ["dgemm"], ranks, threads=threads)["dgemm"])
     times, last = sorted(report["seconds"]["total"] for report in reports), reports[-1]
     return {
@@ -81,13 +79,9 @@ def run(results: Results, settings: Settings, quick: bool) -> None:
             ours = _ours(path, case, "", settings)
             results.add("fits", label | {"tool": "dist-loewner"} | ours)
             for way in case.also:
-                results.add(
-                    "fits", label | {"tool": f"dist-loewner, {way}"} | _ours(path, case, way, settings)
-                )
+                results.add("fits", label | {"tool": f"dist-loewner, {way}"} | _ours(path, case, way, settings))
             for peer in case.peers:
-                found = run_peer(
-                    peer, path, case.order, settings.ranks, settings.peer_seconds, settings.peer_gigabytes
-                )
+                found = run_peer(peer, path, case.order, settings.ranks, settings.peer_seconds, settings.peer_gigabytes)
                 row = (
                     {"miss": found["miss"]}
                     if "miss" in found
@@ -105,19 +99,13 @@ def run(results: Results, settings: Settings, quick: bool) -> None:
             start = time.perf_counter()
             run_module("dist_loewner", ["fit", path, "-o", Path(name, "model.npz")], None)
             times.append(time.perf_counter() - start)
-        results.add(
-            "start-up", {"seconds": statistics.median(times), "error": run_fit([path], None)["h2_error"]}
-        )
+        results.add("start-up", {"seconds": statistics.median(times), "error": run_fit([path], None)["h2_error"]})
     _draw(results)
 
 
 def _draw(results: Results) -> None:
     drawing, (seconds, errors) = plots.figure(1, 2, (10, 4))
-    rows = [
-        row
-        for row in results.tables["fits"]
-        if row["ports"] == "1" and not row["jitter"] and "seconds" in row
-    ]
+    rows = [row for row in results.tables["fits"] if row["ports"] == "1" and not row["jitter"] and "seconds" in row]
     for tool in ("dist-loewner", *ALL_PEERS):
         own = sorted((row for row in rows if row["tool"] == tool), key=lambda row: row["N"])
         for axes, key in ((seconds, "seconds"), (errors, "error")) if own else ():

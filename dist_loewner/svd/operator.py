@@ -66,11 +66,7 @@ def has_settled(values: Array, previous: Array | None, count: int, rows: int) ->
         return True
     # Past a cliff there is only noise, whose singular vectors are not worth converging.
     cliffs = np.flatnonzero(values[1:] < 1e-3 * values[:-1])
-    if (
-        len(cliffs)
-        and values[cliffs[-1] + 1] < 1e-6 * values[0]
-        and values[cliffs[-1] + 1] < 1e2 * values[-1]
-    ):
+    if len(cliffs) and values[cliffs[-1] + 1] < 1e-6 * values[0] and values[cliffs[-1] + 1] < 1e2 * values[-1]:
         return True
     change = 0.01 if rows <= SMALL else 0.1
     return previous is not None and np.allclose(values[:count], previous[:count], change, 1e-13 * values[0])

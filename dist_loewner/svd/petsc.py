@@ -98,11 +98,16 @@ class Shell:
     The three `product` methods make PETSc hand over whole blocks; without them it goes column by
     column. `after_block`, if set, may adjust the result of each block product, and is told whether
     it was the adjoint's.
+
+    A complex PETSc has no block product with a conjugate transpose. If `left_block` is set, the
+    caller asks for its columns in order, and they are served from one block product.
     """
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
         self.after_block: Callable[[Array, bool], None] | None = None
+        self.left_block: Array | None = None
+        self._pending: list[Array] = []
         self.failure: BaseException | None = None
         self.defer_failure = False
         self.vector_products = self.block_products = 0
@@ -136,7 +141,14 @@ class Shell:
         self._vector(self.operator, x, y)
 
     def multHermitian(self, _: Any, x: Any, y: Any) -> None:
-        self._vector(self.operator.adjoint, x, y)
+        if self.left_block is None:
+            self._vector(self.operator.adjoint, x, y)
+            return
+        if not self._pending:
+            block = np.empty((self.operator.local_shape[1], self.left_block.shape[1]), complex, order="F")
+            self._block(self.left_block, block, adjoint=True)
+            self._pending = list(block.T[::-1])
+        y.array_w[:] = self._pending.pop()
 
     def multTranspose(self, _: Any, x: Any, y: Any) -> None:
         self._vector(self.operator.adjoint, x, y, is_complex())
@@ -152,15 +164,15 @@ class Shell:
         product.assemble()
 
     def productNumeric(self, _: Any, product: Any, kind: str, A: Any, B: Any, C: Any) -> None:
+        adjoint = kind == "AtB"
+        self._block(dense_array(B, readonly=True), dense_array(product), adjoint, adjoint and is_complex())
+
+    def _block(self, x: Array, y: Array, adjoint: bool, conjugate: bool = False) -> None:
         self.block_products += 1
-        x, y = dense_array(B, readonly=True), dense_array(product)
-        if kind == "AtB":
-            self._apply(self.operator.adjoint, x, y, is_complex())
-        else:
-            self._apply(self.operator, x, y)
+        self._apply(self.operator.adjoint if adjoint else self.operator, x, y, conjugate)
         if self.after_block and self.failure is None:
             with self._callback():
-                self.after_block(y, kind == "AtB")
+                self.after_block(y, adjoint)
 
 
 def shell_matrix(operator: Operator) -> Any:

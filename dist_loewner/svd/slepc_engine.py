@@ -70,9 +70,7 @@ def _run(operator: Operator, count: int, journal: Journal, passes: int, cholesky
     # SLEPc's default, `cross`, squares the matrix and silently loses singular values below 1e-8.
     randomized = options.getString("svd_type", "randomized") == "randomized"
     if options.getString("svd_type", "") == "cross":
-        journal.warn(
-            "-svd_type cross squares the matrix: singular values below 1e-8 of the largest are wrong"
-        )
+        journal.warn("-svd_type cross squares the matrix: singular values below 1e-8 of the largest are wrong")
     steered = randomized and not any(f"svd_conv_{test}" in options for test in ("abs", "rel", "norm"))
     cholesky &= steered and "bv_orthog_block" not in options
     width = block_size(count, columns) if randomized else min(columns, 2 * count + 10)
@@ -97,6 +95,7 @@ def _run(operator: Operator, count: int, journal: Journal, passes: int, cholesky
     steering = _Steering(svd, comm, count, columns, journal, dither=not cholesky)
     if steered:
         shell.after_block = steering.after_block
+        shell.left_block = _borrowed(svd.getBV()[1]) if is_complex() else None
     if cholesky:
         for basis in svd.getBV():
             basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
@@ -109,7 +108,7 @@ def _run(operator: Operator, count: int, journal: Journal, passes: int, cholesky
                 return None
             raise ComputationError(f"SLEPc failed: {_cause(error)}") from error
     finally:
-        shell.after_block = None
+        shell.after_block = shell.left_block = None
     if shell.failure is not None:
         raise shell.failure
     if svd.getConverged() < count:
@@ -135,9 +134,7 @@ class _Steering:
     dependent columns that data with zero entries gives.
     """
 
-    def __init__(
-        self, svd: Any, comm: Comm, count: int, columns: int, journal: Journal, dither: bool
-    ) -> None:
+    def __init__(self, svd: Any, comm: Comm, count: int, columns: int, journal: Journal, dither: bool) -> None:
         self.noise = np.random.default_rng(comm.rank) if dither else None
         self.svd, self.comm, self.count, self.columns, self.journal = svd, comm, count, columns, journal
         self.previous: Array | None = None

@@ -49,8 +49,7 @@ def test_adi_converges_to_the_dense_matrix_in_few_steps(comm, name, factors):
 def test_hss_and_the_dense_methods_give_the_same_error():
     data = SyntheticSystem(50).sample(3000)
     errors = [
-        dl.fit(data, order=50, refine=False, method=m).report["h2_error"]
-        for m in ("hss", "dense-svd", "dense-svds")
+        dl.fit(data, order=50, refine=False, method=m).report["h2_error"] for m in ("hss", "dense-svd", "dense-svds")
     ]
     assert max(errors) < 1.1 * min(errors) < 2e-10
 

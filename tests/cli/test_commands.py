@@ -23,8 +23,10 @@ import dist_loewner as dl
 from dist_loewner.cli.main import main, split_petsc_options
 from dist_loewner.parallel.launch import allowed_cores
 
-REPORT_KEYS = "samples outputs inputs order h2_error unstable_poles singular_values hss_rank processes engine seconds peak_memory_bytes"
-WITHOUT = "import sys, runpy; sys.modules.update(dict.fromkeys({})); runpy.run_module('dist_loewner', run_name='__main__')"
+REPORT_KEYS = "samples outputs inputs order h2_error unstable_poles singular_values hss_rank "
+REPORT_KEYS += "processes engine seconds peak_memory_bytes"
+WITHOUT = "import sys, runpy; sys.modules.update(dict.fromkeys({})); "
+WITHOUT += "runpy.run_module('dist_loewner', run_name='__main__')"
 
 
 def test_synth_writes_the_same_file_and_fit_finds_the_same_model_on_any_rank_count(here):
@@ -33,9 +35,7 @@ def test_synth_writes_the_same_file_and_fit_finds_the_same_model_on_any_rank_cou
         command("synth", "d.h5", "--samples", 5001, "--ports", 2, "--order", 20, ranks=ranks)
         with h5py.File("d.h5") as file:
             files.append(file["H"][:])
-        done = command(
-            "fit", "d.h5", "--order", 20, "--no-refine", "-o", "m.npz", "--report", "r.json", ranks=ranks
-        )
+        done = command("fit", "d.h5", "--order", 20, "--no-refine", "-o", "m.npz", "--report", "r.json", ranks=ranks)
         report = json.loads((here / "r.json").read_text())
         assert set(REPORT_KEYS.split()) <= set(report) and done.stdout.count("stability") == 1
         assert (report["engine"], report["processes"], len(report["peak_memory_bytes"])) == (
@@ -44,15 +44,9 @@ def test_synth_writes_the_same_file_and_fit_finds_the_same_model_on_any_rank_cou
             ranks,
         )
         assert report["samples"] == 5001 and report["h2_error"] < 2e-10 and report["seconds"]["total"] > 0
-        assert (
-            report["threads"] == [max(1, len(allowed_cores()) // ranks)] * ranks
-            or "OMP_NUM_THREADS" in os.environ
-        )
+        assert report["threads"] == [max(1, len(allowed_cores()) // ranks)] * ranks or "OMP_NUM_THREADS" in os.environ
         responses.append(stored_response("m.npz", omega))
-    assert (
-        all(np.array_equal(H, files[0]) for H in files)
-        and max(relative(H, responses[0]) for H in responses) < 1e-10
-    )
+    assert all(np.array_equal(H, files[0]) for H in files) and max(relative(H, responses[0]) for H in responses) < 1e-10
 
 
 def test_petsc_options_arrive_from_the_command_line_and_the_environment(here):
@@ -125,17 +119,13 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(here):
 
 def test_convert_fit_info_plot_and_export_work_together(here, capsys):
     omega = np.linspace(1e7, 2e9, 200)
-    dl.export(
-        dl.fit(dl.FrequencyData(omega, ladder(omega, z0=75), parameter="S", z0=75)), "a.s2p", omega=omega
-    )
+    dl.export(dl.fit(dl.FrequencyData(omega, ladder(omega, z0=75), parameter="S", z0=75)), "a.s2p", omega=omega)
     command("convert", "a.s2p", "a.h5", ranks=2)
     assert main(["fit", "a.h5", "-o", "m.npz", "--plot", "fit.png"]) == 0
     assert "S parameters (75 ohm)" in capsys.readouterr().out
     assert main(["info", "m.npz"]) == 0 and "passivity  passive" in capsys.readouterr().out
     assert main(["plot", "m.npz", "-o", "m.svg", "--data", "a.s2p"]) == main(["plot", "m.npz", "m.png"]) == 0
-    assert (here / "fit.png").read_bytes()[1:4] == b"PNG" and "Singular values" in (
-        here / "m.svg"
-    ).read_text()
+    assert (here / "fit.png").read_bytes()[1:4] == b"PNG" and "Singular values" in (here / "m.svg").read_text()
     assert main(["export", "m.npz", "b.csv", "--log", "1e6", "1e8", "3"]) == 0
     assert relative(dl.read("b.csv").H, ladder(2 * np.pi * np.array([1e6, 1e7, 1e8]), z0=75)) < 1e-8
 
@@ -167,9 +157,7 @@ def test_own_weights_partition_and_directions_come_from_files(here):
         )
         == 0
     )
-    assert (
-        relative(stored_response("m.npz", omega), H) < 1e-8 and dl.load("m.npz").report["partition"] == "own"
-    )
+    assert relative(stored_response("m.npz", omega), H) < 1e-8 and dl.load("m.npz").report["partition"] == "own"
 
 
 def test_a_missed_tolerance_saves_the_best_model_and_has_its_own_status(here):

@@ -25,9 +25,7 @@ def test_shuffled_repeated_and_mirrored_samples_come_back_as_they_were(comm, cou
     omega, rng = grids(count)[grid], np.random.default_rng(seed)
     messy = rng.permutation(np.concatenate([omega, rng.choice(omega, 9), -omega[count // 2 :]]))
     found, H, samples, notices = tidied(comm, messy, symmetric=True)
-    assert np.allclose(found, omega, rtol=1e-15, atol=0) and np.allclose(
-        H, response(SYSTEM, omega), rtol=1e-12
-    )
+    assert np.allclose(found, omega, rtol=1e-15, atol=0) and np.allclose(H, response(SYSTEM, omega), rtol=1e-12)
     assert len(samples.omega) == len(omega[slab(count, comm)]) and "merged" in notices and "folded" in notices
 
 
@@ -81,9 +79,7 @@ def test_a_function_is_sampled_on_each_ranks_own_slab(comm, vectorised):
         return 1 / (s + 1) if vectorised else np.array([[1 / (s + 1), complex(s)]])
 
     data = dl.FrequencyData.from_function(function, omega, comm)
-    assert np.array_equal(data.omega, omega[slab(50, comm)]) and np.allclose(
-        data.H[:, 0, 0], 1 / (1j * data.omega + 1)
-    )
+    assert np.array_equal(data.omega, omega[slab(50, comm)]) and np.allclose(data.H[:, 0, 0], 1 / (1j * data.omega + 1))
 
 
 def test_the_synthetic_data_is_the_same_in_any_slabs_and_has_its_noise(comm):

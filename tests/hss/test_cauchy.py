@@ -40,9 +40,7 @@ def test_any_partition_leaf_size_and_distribution_gives_the_dense_product(comm, 
         *np.sort(rng.choice([0, count // 3, count - 1, count], comm.size - 1)),
         count,
     ]  # some ranks are empty
-    matrix, dense = build(
-        comm, grids(count)[grid], is_row, slice(*cuts[comm.rank :][:2]), leaf_size=leaf_size
-    )
+    matrix, dense = build(comm, grids(count)[grid], is_row, slice(*cuts[comm.rank :][:2]), leaf_size=leaf_size)
     x = rng.normal(size=(dense.shape[1], 3)) + 1j
     first = comm.offset(matrix.local_shape[1])
     assert relative(joined(comm, matrix @ x[first : first + matrix.local_shape[1]]), dense @ x) < 1e-8
@@ -50,9 +48,7 @@ def test_any_partition_leaf_size_and_distribution_gives_the_dense_product(comm, 
 
 def test_a_looser_tolerance_lowers_the_rank_and_is_met(comm):
     points, is_row = np.geomspace(1, 1e6, 1500), np.arange(1500) % 2 == 1
-    (loose, dense), (tight, _) = (
-        build(comm, points, is_row, tolerance=t, leaf_size=64) for t in (1e-5, 1e-12)
-    )
+    (loose, dense), (tight, _) = (build(comm, points, is_row, tolerance=t, leaf_size=64) for t in (1e-5, 1e-12))
     assert loose.rank < 0.7 * tight.rank
     assert np.abs(joined(comm, loose.to_dense()) / dense - 1).max() < 1e-3
 
@@ -62,7 +58,7 @@ def test_a_looser_tolerance_lowers_the_rank_and_is_met(comm):
     ("a", "b", "g", "columns", "dtype"), [(2, 2, 4, 40, float), (2, 4, 40, 70, float), (1, 3, 9, 50, complex)]
 )
 def test_cauchy_like_products_match_the_dense_matrix(comm, monkeypatch, keep, a, b, g, columns, dtype):
-    monkeypatch.setattr(leaves, "_KEPT_BYTES", keep)
+    monkeypatch.setattr(leaves, "KEPT_BYTES", keep)
     rng = np.random.default_rng(0)
     matrix, kernel = build(comm, np.linspace(1, 2, 401), rng.random(401) < 0.5, leaf_size=40, tolerance=1e-13)
     (m, n), (rows, cols) = kernel.shape, matrix.local_shape
@@ -74,9 +70,7 @@ def test_cauchy_like_products_match_the_dense_matrix(comm, monkeypatch, keep, a,
     i, j = comm.offset(rows), comm.offset(cols)
     operator = CauchyLike(matrix, left[i : i + rows], right[j : j + cols])
     assert relative(joined(comm, operator.apply(x[j * b : (j + cols) * b])), dense @ x) < 1e-11
-    assert (
-        relative(joined(comm, operator.adjoint.apply(y[i * a : (i + rows) * a])), dense.conj().T @ y) < 1e-11
-    )
+    assert relative(joined(comm, operator.adjoint.apply(y[i * a : (i + rows) * a])), dense.conj().T @ y) < 1e-11
 
 
 def test_traffic_and_storage_grow_with_the_rank_and_the_slab_only(comm):

@@ -59,9 +59,7 @@ def test_each_rank_gets_its_slab_whatever_the_names_and_axes(comm, mpi_tmp_path,
 @pytest.mark.mpi
 @pytest.mark.parametrize("name", ["a.h5", "a.npz"])
 def test_a_rank_never_holds_much_more_than_its_slab(comm, mpi_tmp_path, name):
-    comm.on_root(
-        lambda: WRITERS[name](mpi_tmp_path / name, omega=np.arange(1e5), H=np.ones((10**5, 6, 6), complex))
-    )
+    comm.on_root(lambda: WRITERS[name](mpi_tmp_path / name, omega=np.arange(1e5), H=np.ones((10**5, 6, 6), complex)))
     tracemalloc.start()
     data = dl.read(mpi_tmp_path / name, comm=comm)
     peak = tracemalloc.get_traced_memory()[1]
@@ -127,19 +125,28 @@ def test_uff_functions_are_arranged_by_node(tmp_path, binary):
 
     records = [
         pyuff.prepare_58(
-            binary=binary, func_type=4, rsp_node=10 + i, rsp_dir=3, ref_node=1 + j, ref_dir=1, data=H[:, i, j], x=OMEGA,
-            id1="frf", rsp_ent_name="a", ref_ent_name="a", abscissa_spacing=1, abscissa_spec_data_type=18,
-            ordinate_spec_data_type=12, orddenom_spec_data_type=13,
+            binary=binary,
+            func_type=4,
+            rsp_node=10 + i,
+            rsp_dir=3,
+            ref_node=1 + j,
+            ref_dir=1,
+            data=H[:, i, j],
+            x=OMEGA,
+            id1="frf",
+            rsp_ent_name="a",
+            ref_ent_name="a",
+            abscissa_spacing=1,
+            abscissa_spec_data_type=18,
+            ordinate_spec_data_type=12,
+            orddenom_spec_data_type=13,
         )
-        for j in (2, 0, 1) for i in (1, 0)
-    ]  # fmt: skip
+        for j in (2, 0, 1)
+        for i in (1, 0)
+    ]
     pyuff.UFF(str(tmp_path / "a.uff")).write_sets(records, "add")
     data = dl.read(tmp_path / "a.uff")
-    assert (
-        np.allclose(data.H, H)
-        and np.allclose(data.omega, 2 * np.pi * OMEGA)
-        and data.names[1] == "10+Z / 2+X"
-    )
+    assert np.allclose(data.H, H) and np.allclose(data.omega, 2 * np.pi * OMEGA) and data.names[1] == "10+Z / 2+X"
     pyuff.UFF(str(tmp_path / "b.uff")).write_sets(records[:-1], "add")
     with pytest.raises(dl.InputError, match="do not pair"):
         dl.read(tmp_path / "b.uff")

@@ -35,9 +35,7 @@ def simulated_scattering(folder, ports, z0):
         lines += [f"R{j}_{i} n{j}_{i} {f's{j}' if i == j else 0} {z0}" for i in range(ports)]
     nodes = " ".join(f"v(n{j}_{i})" for i in range(ports) for j in range(ports))
     table = ngspice(folder, "\n".join(lines), "ac lin 50 1e7 4e9", nodes)
-    return 2 * np.pi * table[:, 0], (table[:, 1::2] + 1j * table[:, 2::2]).reshape(-1, ports, ports) - np.eye(
-        ports
-    )
+    return 2 * np.pi * table[:, 0], (table[:, 1::2] + 1j * table[:, 2::2]).reshape(-1, ports, ports) - np.eye(ports)
 
 
 @pytest.mark.parametrize(("ports", "z0"), [(2, 50), (2, 75), (4, 50), (4, 75)])
@@ -94,10 +92,7 @@ def test_the_matlab_file_and_the_table_of_modes(tmp_path):
     model, system = network(2)
     dl.export(model, tmp_path / "a.mat")
     stored = scipy.io.loadmat(tmp_path / "a.mat")
-    assert (
-        relative(response([stored[name] for name in "ABCD"], OMEGA, stored["E"]), response(system, OMEGA))
-        < 1e-13
-    )
+    assert relative(response([stored[name] for name in "ABCD"], OMEGA, stored["E"]), response(system, OMEGA)) < 1e-13
     dl.export(model, tmp_path / "modes.csv")
     table, poles = (
         np.genfromtxt(tmp_path / "modes.csv", delimiter=",", names=True),

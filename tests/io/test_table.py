@@ -41,17 +41,14 @@ def test_any_way_of_saving_a_table_reads_the_same(
 ):
     separator, mark = dialect
     rows = [
-        separator.join(f"{x:.15e}".replace(".", mark) for x in row)
-        for row in zip(FREQUENCIES[frequency], *FORMS[form])
+        separator.join(f"{x:.15e}".replace(".", mark) for x in row) for row in zip(FREQUENCIES[frequency], *FORMS[form])
     ]
     header = (separator if separator != " " else "  ").join(map(case, (frequency, *form)))
     lines = [*title, header, *rows[:5], *["", separator * 2, "# pause"] * gaps, *rows[5:], *["END"] * gaps]
     path = tmp_path_factory.getbasetemp() / "table.csv"
     path.write_bytes(end.join(lines).encode(encoding))
     data = dl.read(path)
-    assert np.allclose(data.omega, 2 * np.pi * HERTZ, rtol=1e-13) and np.allclose(
-        data.H[:, 0, 0], H, rtol=1e-12
-    )
+    assert np.allclose(data.omega, 2 * np.pi * HERTZ, rtol=1e-13) and np.allclose(data.H[:, 0, 0], H, rtol=1e-12)
     assert "frequencies from" in data.notices[0]
 
 
@@ -65,9 +62,7 @@ def test_entries_are_placed_by_their_names_on_any_number_of_ranks(comm, mpi_tmp_
     rows = [",".join([str(f)] + [f"{10 * i + j},{f}" for i, j in places] + ["ok"]) for f in range(1, 8)]
     comm.on_root((mpi_tmp_path / "a.csv").write_text, "\n".join([header, *rows]))
     data = dl.read(mpi_tmp_path / "a.csv", comm=comm)
-    assert np.array_equal(
-        joined(comm, data.H), np.array([[11, 12], [21, 22]]) + 1j * np.arange(1, 8)[:, None, None]
-    )
+    assert np.array_equal(joined(comm, data.H), np.array([[11, 12], [21, 22]]) + 1j * np.arange(1, 8)[:, None, None])
     assert data.parameter == ("S" if pattern[0] == "S" else None) and "'note'" in data.notices[1]
 
 
@@ -89,7 +84,8 @@ def test_an_ambiguous_table_names_the_option_that_settles_it(tmp_path, text, cau
 
 
 @pytest.mark.parametrize(
-    ("row", "cause"), [("3,x7,1", "line 4: 'x7'"), ("3,1", "line 4 has 2"), ("3,1,5,2,5", "line 4 has 5")]
+    ("row", "cause"),
+    [("3,x7,1", "line 4: 'x7'"), ("x3,7,1", "line 4: 'x3'"), ("3,1", "line 4 has 2"), ("3,1,5,2,5", "line 4 has 5")],
 )
 @pytest.mark.parametrize("after", ["", "4,1,1\n"])
 def test_a_bad_row_is_named_by_its_line(tmp_path, row, cause, after):
@@ -104,3 +100,11 @@ def test_complex_cells_a_row_of_units_and_a_missing_first_value(tmp_path):
     path.write_text("freq,gain,phase\nkHz,dB,deg\n1,,90\n2,20,90\n3,20,0\n")
     data = dl.read(path)
     assert data.omega[0] == 2e3 * np.pi and np.isnan(data.H[0]) and np.allclose(data.H.ravel()[1:], [10j, 10])
+
+
+@pytest.mark.parametrize("row", range(3))
+@pytest.mark.parametrize("cell", ["n/a", "#N/A", ""])
+def test_a_row_without_a_frequency_does_not_vanish(tmp_path, row, cell):
+    rows = [f"{cell if k == row else k},1,1" for k in range(3)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["f,re,im", *rows]))
+    assert list(np.isnan(dl.read(path).omega)) == [k == row for k in range(3)]

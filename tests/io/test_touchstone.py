@@ -50,12 +50,8 @@ def test_a_noise_block_is_skipped_but_a_descending_sweep_is_kept(tmp_path):
 
 
 def test_a_triangular_two_port_is_filled_in(tmp_path):
-    text = (
-        "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Two-Port Data Order] 21_12\n[Matrix Format] Lower\n"
-    )
-    assert np.array_equal(
-        read(tmp_path, text + "[Network Data]\n1 1 0 2 0 3 0\n", "a.ts").H, [[[1, 2], [2, 3]]]
-    )
+    text = "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Two-Port Data Order] 21_12\n[Matrix Format] Lower\n"
+    assert np.array_equal(read(tmp_path, text + "[Network Data]\n1 1 0 2 0 3 0\n", "a.ts").H, [[[1, 2], [2, 3]]])
 
 
 def test_a_reference_that_varies_with_frequency_is_renormalised(tmp_path):
@@ -75,8 +71,7 @@ def test_a_reference_that_varies_with_frequency_is_renormalised(tmp_path):
         ("# Hz S XX\n" + rows(S), "'xx'"),
         ("[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Reference] 50", "2 impedances"),
         (
-            "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Number of Frequencies] 4\n[Network Data]\n"
-            + rows(S),
+            "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Number of Frequencies] 4\n[Network Data]\n" + rows(S),
             "announces 4",
         ),
     ],

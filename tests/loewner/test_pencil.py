@@ -55,10 +55,7 @@ def test_both_sylvester_equations_hold(comm):
     pencil = dl.LoewnerPencil((omega, H), comm=comm, hss_tol=1e-14)
     L, S = (joined(comm, pencil.to_dense(name)) for name in "LS")
     assert relative(m["M"] @ L - L @ m["Lambda"], m["V"] @ m["R"] - m["ell"] @ m["W"]) < 1e-10
-    assert (
-        relative(m["M"] @ S - S @ m["Lambda"], m["M"] @ m["V"] @ m["R"] - m["ell"] @ m["W"] @ m["Lambda"])
-        < 1e-10
-    )
+    assert relative(m["M"] @ S - S @ m["Lambda"], m["M"] @ m["V"] @ m["R"] - m["ell"] @ m["W"] @ m["Lambda"]) < 1e-10
 
 
 @pytest.mark.parametrize("partition", ["odd-even", "half-half"])
@@ -90,9 +87,7 @@ def test_the_petsc_matrix_multiplies_like_the_dense_one(comm):
 def test_the_papers_bounds_hold_against_dense_values(comm, arithmetic):
     omega = np.linspace(0.5, 20, 600)
     data = omega, response(random_system(30, 2, 2), omega)
-    pencil, exact = (
-        dl.LoewnerPencil(data, comm=comm, arithmetic=arithmetic, hss_tol=t) for t in (1e-4, 1e-15)
-    )
+    pencil, exact = (dl.LoewnerPencil(data, comm=comm, arithmetic=arithmetic, hss_tol=t) for t in (1e-4, 1e-15))
     K = joined(comm, exact.cauchy.to_dense())
     cauchy_error = np.linalg.norm(joined(comm, pencil.cauchy.to_dense()) - K, 2)
     m = loewner_matrices(*data, np.arange(600) % 2 == 1)
@@ -101,9 +96,7 @@ def test_the_papers_bounds_hold_against_dense_values(comm, arithmetic):
         error = np.linalg.norm(joined(comm, pencil.to_dense(name)) - dense, 2)
         assert np.linalg.norm(dense, 2) <= exact.norm_bound(name)
         assert 0 < error <= pencil.product_error_bound(name, cauchy_error) <= pencil.product_error_bound(name)
-    assert (
-        30 <= exact.order_estimate() == min(600, (8 if arithmetic == "complex" else 16) * exact.cauchy.rank)
-    )
+    assert 30 <= exact.order_estimate() == min(600, (8 if arithmetic == "complex" else 16) * exact.cauchy.rank)
     if arithmetic == "complex":
         formula = np.linalg.norm(K) * np.linalg.norm(m["V"] @ m["R"] - m["ell"] @ m["W"], 2)
         assert exact.norm_bound("L") == pytest.approx(formula, rel=1e-9)

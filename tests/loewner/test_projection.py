@@ -18,9 +18,7 @@ pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::dist_loewner.
     st.integers(1, 3),
     st.integers(2, 9),
 )
-def test_the_poles_of_a_known_system_come_back_on_any_grid_and_shape(
-    comm, count, grid, outputs, inputs, order
-):
+def test_the_poles_of_a_known_system_come_back_on_any_grid_and_shape(comm, count, grid, outputs, inputs, order):
     omega, system = grids(count)[grid], random_system(order, outputs, inputs)
     model = dl.fit((omega, response(system, omega)), order=order, refine=False, hss_tol=1e-14, comm=comm)
     assert np.isrealobj(model.A) and model.report["samples"] == count
@@ -65,8 +63,8 @@ def test_two_samples_give_a_model_on_any_number_of_ranks(comm):
 
 
 def test_tapered_blocks_average_the_noise_that_odd_even_amplifies(comm):
-    system, s = SyntheticSystem(20, snr=20), 1j * np.geomspace(1e4, 1e7, 999)
-    data = system.sample(12_000, comm)
-    models = (dl.fit(data, order=20, refine=False, partition=p, comm=comm) for p in ("blocks", "odd-even"))
+    system, s = SyntheticSystem(50, snr=20), 1j * np.geomspace(1e4, 1e7, 999)
+    data = system.sample(20_000, comm)
+    models = (dl.fit(data, order=50, refine=False, partition=p, comm=comm) for p in ("blocks", "odd-even"))
     blocks, interlaced = (relative(model(s), system(s)) for model in models)
     assert blocks < 1e-2 and blocks < interlaced / 3

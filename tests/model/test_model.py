@@ -34,8 +34,7 @@ def test_response_poles_residues_and_modes_of_a_descriptor_model():
     table = model.modes()
     assert (
         relative(
-            np.einsum("km,mij->kij", 1 / (1j * OMEGA[:, None] - model.poles), model.residues)
-            + table.constant,
+            np.einsum("km,mij->kij", 1 / (1j * OMEGA[:, None] - model.poles), model.residues) + table.constant,
             wanted,
         )
         < 1e-9
@@ -55,9 +54,7 @@ def test_a_saved_model_opens_with_numpy_alone_and_whole_with_load(tmp_path):
     model = dl.fit(dl.FrequencyData(omega, ladder(omega), parameter="S", z0=75, names=tuple("abcd")))
     model.save(tmp_path / "m")
     with np.load(tmp_path / "m", allow_pickle=False) as file:
-        assert file["format_version"] == 1 and all(
-            np.array_equal(file[name], getattr(model, name)) for name in "EABCD"
-        )
+        assert file["format_version"] == 1 and all(np.array_equal(file[name], getattr(model, name)) for name in "EABCD")
     loaded = dl.load(tmp_path / "m")
     assert (loaded.parameter, list(loaded.z0), loaded.names, loaded.band) == (
         "S",
@@ -88,9 +85,7 @@ def test_files_that_are_no_model_or_from_the_future_are_refused(tmp_path):
             dl.load(tmp_path / f"{name}.npz")
 
 
-@pytest.mark.parametrize(
-    "model", [descriptor(), dl.Model(np.eye(7), *SYSTEM)], ids=["descriptor", "standard"]
-)
+@pytest.mark.parametrize("model", [descriptor(), dl.Model(np.eye(7), *SYSTEM)], ids=["descriptor", "standard"])
 def test_each_converted_object_has_the_models_response(model):
     wanted = response(SYSTEM, OMEGA)
     pytest.importorskip("control"), pytest.importorskip("pymor")
@@ -113,14 +108,8 @@ def test_a_network_has_the_models_parameters(parameter):
 def test_step_and_impulse_responses_match_scipy():
     A, B, C, D = SYSTEM
     t = np.linspace(0, 5, 200)
-    assert (
-        relative(descriptor().step(t)[:, 1, 2], scipy.signal.step((A, B[:, 2:], C[1:], D[1:, 2:]), T=t)[1])
-        < 1e-8
-    )
-    assert (
-        relative(descriptor().impulse(t)[:, 1, 2], scipy.signal.impulse((A, B[:, 2:], C[1:], [[0]]), T=t)[1])
-        < 1e-8
-    )
+    assert relative(descriptor().step(t)[:, 1, 2], scipy.signal.step((A, B[:, 2:], C[1:], D[1:, 2:]), T=t)[1]) < 1e-8
+    assert relative(descriptor().impulse(t)[:, 1, 2], scipy.signal.impulse((A, B[:, 2:], C[1:], [[0]]), T=t)[1]) < 1e-8
 
 
 def test_networks_and_frequency_response_data_can_be_fitted():

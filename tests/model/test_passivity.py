@@ -11,9 +11,7 @@ def test_a_band_a_millionth_wide_far_from_the_data_is_found_with_its_edges():
     # S = g 2 z w s / (s^2 + 2 z w s + w^2) peaks at g, and is 1 at w +- z w sqrt(g^2 - 1).
     w, z, g = 7e4, 1e-5, 1.001
     A, B = np.array([[0, w], [-w, -2 * z * w]]), np.array([[0.0], [1]])
-    model = dl.Model(
-        np.eye(2), A, B, np.array([[0, 2 * z * w * g]]), np.zeros((1, 1)), band=(1, 10), parameter="S"
-    )
+    model = dl.Model(np.eye(2), A, B, np.array([[0, 2 * z * w * g]]), np.zeros((1, 1)), band=(1, 10), parameter="S")
     (band,) = model.passivity().violations
     assert band.worst == pytest.approx(g, abs=1e-8) and band.at == pytest.approx(w, rel=1e-8)
     assert band.high - band.low == pytest.approx(2 * z * w * np.sqrt(g**2 - 1), rel=1e-3)
@@ -22,9 +20,7 @@ def test_a_band_a_millionth_wide_far_from_the_data_is_found_with_its_edges():
 def test_violations_at_dc_and_at_infinity_reach_there():
     low, high = (dl.Model(np.eye(1), [[-1]], [[1]], [[c]], [[d]]) for c, d in ((2, 0), (-2, 2)))
     assert [(v.low, v.high) for v in low.passivity("S").violations] == [(0, pytest.approx(np.sqrt(3)))]
-    assert [(v.low, v.high) for v in high.passivity("S").violations] == [
-        (pytest.approx(1 / np.sqrt(3)), np.inf)
-    ]
+    assert [(v.low, v.high) for v in high.passivity("S").violations] == [(pytest.approx(1 / np.sqrt(3)), np.inf)]
 
 
 def test_an_unstable_model_is_not_passive_and_a_lossless_one_is():

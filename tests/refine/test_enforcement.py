@@ -15,11 +15,7 @@ def test_an_overshooting_measurement_is_made_passive_at_about_the_unavoidable_co
     values = np.linalg.svd(H, compute_uv=False)
     unavoidable = np.linalg.norm(np.maximum(values - 1, 0)) / np.linalg.norm(values)
     model = dl.fit(dl.FrequencyData(OMEGA, H, parameter="S", z0=50), order=8, passive=True, comm=comm)
-    assert (
-        model.order == 8
-        and model.report["passive"]
-        and np.linalg.svd(model(SWEEP), compute_uv=False).max() <= 1
-    )
+    assert model.order == 8 and model.report["passive"] and np.linalg.svd(model(SWEEP), compute_uv=False).max() <= 1
     assert unavoidable <= relative(model(1j * OMEGA), H) < 2 * unavoidable
     assert "gain of 1.0" in model.report["warnings"][0]
 
@@ -35,9 +31,7 @@ def test_a_slightly_negative_resistance_is_removed(parameter):
     assert not dl.fit(data).report["passive"]
     model = dl.fit(data, passive=True)
     swept = model(SWEEP)
-    assert (
-        np.linalg.eigvalsh(swept + swept.conj().swapaxes(1, 2)).min() >= 0 and model.report["h2_error"] < 2e-2
-    )
+    assert np.linalg.eigvalsh(swept + swept.conj().swapaxes(1, 2)).min() >= 0 and model.report["h2_error"] < 2e-2
 
 
 def test_an_amplifier_and_data_of_unknown_kind_get_a_message():

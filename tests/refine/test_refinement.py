@@ -32,9 +32,7 @@ def test_the_linear_solve_is_dense_weighted_least_squares(comm, weights):
             (basis * factors[:, i, None]).transpose(0, 2, 1).reshape(-1, 9),
             (H * factors)[:, i].ravel(),
         )
-        row = np.linalg.lstsq(
-            np.vstack([design.real, design.imag]), np.append(right.real, right.imag), rcond=None
-        )[0]
+        row = np.linalg.lstsq(np.vstack([design.real, design.imag]), np.append(right.real, right.imag), rcond=None)[0]
         wanted[:, i] = row @ basis
     assert relative(fitted.modes.model((0.2, 20))(1j * OMEGA), wanted) < 1e-7
     assert fitted.misfit == pytest.approx(np.linalg.norm((wanted - H) * factors) ** 2, rel=1e-6)
@@ -53,17 +51,11 @@ def test_the_polish_converges_from_wrong_poles_and_input_vectors(comm, real, wei
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    ("ports", "feedthrough"), [((1, 1), False), ((1, 1), True), ((3, 3), True), ((2, 4), True)]
-)
+@pytest.mark.parametrize(("ports", "feedthrough"), [((1, 1), False), ((1, 1), True), ((3, 3), True), ((2, 4), True)])
 def test_with_no_options_a_system_comes_back_at_its_order_with_its_D(comm, ports, feedthrough):
     system = random_system(11, *ports, feedthrough=feedthrough)
     model = dl.fit((OMEGA, noisy(response(system, OMEGA), 1e-9)), comm=comm)
-    assert (
-        model.order == 11
-        and np.array_equal(model.E, np.eye(11))
-        and np.allclose(model.D, system[3], atol=1e-7)
-    )
+    assert model.order == 11 and np.array_equal(model.E, np.eye(11)) and np.allclose(model.D, system[3], atol=1e-7)
     assert pole_distance(model.poles, np.linalg.eigvals(system[0])) < 1e-7
 
 
@@ -72,9 +64,7 @@ def test_a_long_noisy_sweep_averages_its_noise_away(comm):
     system = SyntheticSystem(10, snr=20)
     model, s = dl.fit(system.sample(12_001, comm), comm=comm), 1j * np.geomspace(1e4, 1e7, 999)
     assert model.order <= 12 and model.report["partition"] == "blocks" and not model.unstable_poles
-    assert relative(model(s), system(s)) < 0.25 * 1e-2 and model.report["noise"] == pytest.approx(
-        1e-2, rel=0.1
-    )
+    assert relative(model(s), system(s)) < 0.25 * 1e-2 and model.report["noise"] == pytest.approx(1e-2, rel=0.1)
 
 
 @pytest.mark.parametrize("ports", [1, 5])
@@ -121,9 +111,7 @@ def test_an_impedance_that_grows_with_frequency_fits():
 def test_relative_weights_fit_a_stop_band_that_uniform_ones_ignore():
     s = 1j * np.geomspace(0.1, 30, 500)
     true = np.stack([1 / (s + 1) ** 2 / (s + 2) / (s + 3), s / (s + 3)], axis=1)[:, :, None]
-    models = (
-        dl.fit((s.imag, noisy(true, 1e-2)), order=5, weight=weight) for weight in ("relative", "uniform")
-    )
+    models = (dl.fit((s.imag, noisy(true, 1e-2)), order=5, weight=weight) for weight in ("relative", "uniform"))
     weighted, plain = (np.abs(model(s) / true - 1).max() for model in models)
     assert weighted < 0.02 and plain > 1
 
@@ -148,8 +136,7 @@ def test_baseband_data_gives_a_complex_model(comm):
 def test_scaling_leaves_the_relative_error_alone(frequency, size, refine):
     H = noisy(response(random_system(8, 2, 2), OMEGA), 1e-5)
     plain, scaled = (
-        dl.fit(data, order=8, refine=refine).report["h2_error"]
-        for data in ((OMEGA, H), (frequency * OMEGA, size * H))
+        dl.fit(data, order=8, refine=refine).report["h2_error"] for data in ((OMEGA, H), (frequency * OMEGA, size * H))
     )
     assert scaled == pytest.approx(plain, rel=1e-3)
 

@@ -75,9 +75,7 @@ def test_the_scaling_scripts_make_both_plots(cluster, here):
     for kind, sizes in (("strong", [2000, 2000]), ("weak", [2000, 4000])):
         assert (here / f"results/scaling/{kind}.png").exists(), log
         points = json.loads((here / f"results/scaling/{kind}.json").read_text())["points"]
-        assert [point["samples"] for point in points] == sizes and max(
-            point["error"] for point in points
-        ) < 2e-10
+        assert [point["samples"] for point in points] == sizes and max(point["error"] for point in points) < 2e-10
 
 
 def test_scaling_submits_a_job_a_point_and_one_that_collects(cluster, here):

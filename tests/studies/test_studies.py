@@ -44,26 +44,28 @@ def test_a_study_keeps_finished_points_resumes_and_marks_oversubscription(here):
     )
     row = list(csv.DictReader((here / "out/weak.csv").read_text().splitlines()))[1]
     assert (
-        int(row["messages"]) > 0
-        and 0 < float(row["svd_least"]) <= float(row["svd_most"])
-        and row["numpy"][0].isdigit()
+        int(row["messages"]) > 0 and 0 < float(row["svd_least"]) <= float(row["svd_most"]) and row["numpy"][0].isdigit()
     )
     assert (here / "out/weak.png").stat().st_size > 10_000
 
 
 def test_the_projection_recovers_a_known_cost(tmp_path):
     points = [
-        {"samples": n, "ranks": p, "seconds": 2 + 1e-4 * n / p, "oversubscribed": False, "messages": 40 * (p > 1), "bytes_sent": 1e5, "peak_memory_bytes": 1e9}
-        for n in (10**5, 10**6) for p in (1, 2)
-    ]  # fmt: skip
+        {
+            "samples": n,
+            "ranks": p,
+            "seconds": 2 + 1e-4 * n / p,
+            "oversubscribed": False,
+            "messages": 40 * (p > 1),
+            "bytes_sent": 1e5,
+            "peak_memory_bytes": 1e9,
+        }
+        for n in (10**5, 10**6)
+        for p in (1, 2)
+    ]
     tables = extrapolation.project(Study("strong", (1, 2), (1,), (1, 1), 50, False, 1, 1, tmp_path), points)
-    assert all(
-        row["projected seconds"] == pytest.approx(row["measured seconds"], rel=0.05)
-        for row in tables["check"]
-    )
-    assert tables["projection (not measured)"][-1]["projected seconds"] == pytest.approx(
-        2 + 1e5 / 4096, rel=0.2
-    )
+    assert all(row["projected seconds"] == pytest.approx(row["measured seconds"], rel=0.05) for row in tables["check"])
+    assert tables["projection (not measured)"][-1]["projected seconds"] == pytest.approx(2 + 1e5 / 4096, rel=0.2)
 
 
 def test_a_rank_sends_logarithmically_many_messages():
@@ -90,10 +92,7 @@ def test_a_dry_run_prints_a_script_in_which_names_stay_text(here):
     script = command(
         "submit", name, "-o", "$HOME m.npz", "--dry-run", "--time", "5", "--account", "lab", "-svd_monitor"
     ).stdout
-    assert (
-        subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0
-        and "#SBATCH --account=lab" in script
-    )
+    assert subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0 and "#SBATCH --account=lab" in script
     assert shlex.split(script.splitlines()[-1])[5:] == [
         "fit",
         name,
@@ -102,6 +101,4 @@ def test_a_dry_run_prints_a_script_in_which_names_stay_text(here):
         "-svd_monitor",
         "--checkpoint=$HOME m.npz.checkpoint",
     ]
-    assert "no SLURM account" in only_message(
-        command("submit", name, "-o", "m", "--account", "a\nrm x", status=2)
-    )
+    assert "no SLURM account" in only_message(command("submit", name, "-o", "m", "--account", "a\nrm x", status=2))

@@ -102,15 +102,9 @@ def test_sizes_past_the_indices_are_named(comm):
 def test_scipy_finds_singular_values_down_to_1e_minus_11(rank, dtype):
     rng = np.random.default_rng(0)
     u, v = (
-        np.linalg.qr(
-            rng.normal(size=(n, rank)) + (1j * rng.normal(size=(n, rank)) if dtype is complex else 0)
-        )[0]
+        np.linalg.qr(rng.normal(size=(n, rank)) + (1j * rng.normal(size=(n, rank)) if dtype is complex else 0))[0]
         for n in (300, 200)
     )
-    values = (
-        np.logspace(0, -11, 20)[:rank]
-        if rank < 20
-        else np.append(np.logspace(0, -11, 20), np.full(40, 1e-15))
-    )
+    values = np.logspace(0, -11, 20)[:rank] if rank < 20 else np.append(np.logspace(0, -11, 20), np.full(40, 1e-15))
     found = scipy_engine.solve(DenseOperator((u * values) @ v.conj().T), 20, Journal(), 12)
     assert np.allclose(found.values[: min(rank, 20)], values[:20], rtol=1e-3, atol=0)
