@@ -17,7 +17,7 @@ from .options import Options
 from .parallel import Comm, FitWarning, InputError, communicator
 from .parallel.files import PathLike
 from .parallel.journal import Journal, Progress
-from .parallel.machine import blas_threads
+from .parallel.threads import blas_threads
 from .reduction import Reduction
 from .refine import passive, refined_model
 from .report import Outcome, build_report

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from .data import FrequencyData
 from .fitting import prepare
@@ -18,6 +17,9 @@ from .parallel.journal import Journal
 from .reduction import choose_layout, default_tolerance
 from .svd.operator import linear_operator
 from .svd.petsc import shell_matrix
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 
 class LoewnerPencil:

@@ -23,7 +23,9 @@ _SAMPLES_A_STATE = 3  # with more, one row or column of each sample makes a good
 def choose_layout(samples: Samples, options: Options, count: int) -> Layout:
     """What the options ask for; where they are silent, the paper's layout or the best start. Collective."""
     name, block = options.partition if isinstance(options.partition, str) else None, options.block
-    if block is None and (name == "blocks" or (options.refine and options.partition is None)):
+    if options.partition is None and options.method in ("adi", "hybrid"):
+        name = "half-half"  # ADI converges fast only if the two sides do not interlace
+    if block is None and (name == "blocks" or (options.refine and name is None and samples.left is None)):
         block = min(averaging_block(samples), samples.total // (2 * count))  # many blocks for each pole
         block = max(block, 4) if name else block
     name = name or ("blocks" if block and block > 2 else "odd-even")

@@ -8,7 +8,7 @@ import pytest
 
 import dist_loewner.svd
 from dist_loewner.parallel import communicator
-from dist_loewner.parallel.machine import blas_threads
+from dist_loewner.parallel.threads import blas_threads
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 hypothesis.settings.load_profile("seeded")

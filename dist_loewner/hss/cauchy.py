@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from ..parallel import Array, Comm, InputError, communicator
 from ..parallel.rows import chunks
+from ..parallel.threads import each, product, scratch
 from .leaves import Group, build_leaves
 from .tree import Level, RankTree, join
 
 DEFAULT_TOLERANCE = 1e-10
-PANEL = 128  # columns in one sweep; bounds the coefficients kept between its two halves
+PANEL = 256  # columns in one sweep; bounds the coefficients kept between its two halves
 _GROUP_POINTS = 1024  # rows plus columns of a subtree that is swept in cache
 
 
@@ -42,6 +44,7 @@ class HSSCauchy:
         self._sign = 1.0
         self._groups: list[Group] = []
         self._levels: list[Level] = []
+        self._rooms: list[Array] = []
         self._top: RankTree | None = None
         points = np.concatenate([row_points, column_points]).astype(float)
         order = np.argsort(points, kind="stable")
@@ -101,18 +104,17 @@ class HSSCauchy:
         """This rank's leaves."""
         return self._groups
 
-    def workspace(self, width: int) -> list[Array]:
-        """Room for the outgoing coefficients of all local nodes in sweeps of up to `width` columns."""
-        counts = [2 * len(level.transfer) for level in self._levels] + [1]
-        return [np.empty(n * rank * width) for n, rank in zip(counts, self._ranks)] if self._top else []
+    def _outgoing(self, width: int) -> list[Array]:
+        """Room for the outgoing coefficients of all local nodes, by level; kept for the next product."""
+        shapes = [
+            (n, rank, width) for n, rank in zip([2 * len(level.transfer) for level in self._levels] + [1], self._ranks)
+        ]
+        if not self._rooms or self._rooms[-1].size < math.prod(shapes[-1]):
+            self._rooms.clear()
+            self._rooms += [np.empty(math.prod(shape)) for shape in shapes]
+        return [room[: math.prod(shape)].reshape(shape) for room, shape in zip(self._rooms, shapes)]
 
-    def far_field(
-        self,
-        source: Callable[[Group], Array],
-        sink: Callable[[Group, Array], None],
-        width: int,
-        workspace: list[Array],
-    ) -> None:
+    def far_field(self, source: Callable[[Group], Array], sink: Callable[[Group, Array], None], width: int) -> None:
         """Apply everything but the diagonal blocks to `width` real columns, a group at a time.
 
         `source(group)` gives the input on the group's columns, (leaves, n, width), and
@@ -120,10 +122,7 @@ class HSSCauchy:
         """
         if self._top is None:
             return
-        counts = [2 * len(level.transfer) for level in self._levels] + [1]
-        outgoing = [
-            room[: n * rank * width].reshape(n, rank, width) for room, n, rank in zip(workspace, counts, self._ranks)
-        ]
+        outgoing = self._outgoing(width)
         for coefficients in outgoing:
             coefficients[-1] = 0  # the empty sibling of a level with an odd count
         self._sweep_up(source, outgoing)
@@ -144,41 +143,51 @@ class HSSCauchy:
                 parents, children = self._parents(level, group)
                 self._levels[level].up(outgoing[level][children], parents, out=outgoing[level + 1][parents])
 
-        for number, group in enumerate(self._groups):
+        def sweep(number: int) -> None:
+            group = self._groups[number]
             basis, start = group.columns.basis, number << self._depth
             np.matmul(basis.transpose(0, 2, 1), source(group), out=outgoing[0][start : start + len(basis)])
             climb(range(self._depth), number)
+
+        each(sweep, range(len(self._groups)))
         climb(range(self._depth, len(self._levels)), None)
 
     def _sweep_down(self, sink: Callable[[Group, Array], None], outgoing: list[Array], incoming: Array) -> None:
-        def descend(values: Array, levels: range, group: int | None) -> Array:
-            for level in reversed(levels):
-                parents, children = self._parents(level, group)
-                above = values[: parents.stop - parents.start]
-                values = self._levels[level].down(above, outgoing[level][children], parents)
-            return values
+        # Above the groups, a node's incoming coefficients take the place of its outgoing ones.
+        for level in reversed(range(self._depth, len(self._levels))):
+            for parents in chunks(len(self._levels[level].transfer), 4):
+                children = outgoing[level][2 * parents.start : 2 * parents.stop]
+                children[...] = self._levels[level].down(
+                    incoming[parents], children, parents, scratch("top", *children.shape)
+                )
+            incoming = outgoing[level]
 
-        incoming = descend(incoming, range(self._depth, len(self._levels)), None)
-        for number, group in enumerate(self._groups):
-            if group.rows.basis.size:
-                values = descend(incoming[number : number + 1], range(self._depth), number)
-                if self._sign < 0:  # with rows and columns swapped the sweeps give 1 / (y - x)
-                    np.negative(values, out=values)
-                sink(group, group.rows.basis @ values[: len(group.rows.basis)])
+        def sweep(number: int) -> None:
+            group, values = self._groups[number], incoming[number : number + 1]
+            if group.rows.basis.size == 0:
+                return
+            for level in reversed(range(self._depth)):
+                parents, children = self._parents(level, number)
+                below, above = outgoing[level][children], values[: parents.stop - parents.start]
+                values = self._levels[level].down(above, below, parents, scratch(f"level {level % 2}", *below.shape))
+            if self._sign < 0:  # with rows and columns swapped the sweeps give 1 / (y - x)
+                np.negative(values, out=values)
+            sink(group, product("far", group.rows.basis, values[: len(group.rows.basis)]))
+
+        each(sweep, range(len(self._groups)))
 
     def apply(self, x: Array, out: Array) -> None:
         """Write K @ x to `out`: this rank's real (columns, k) and (rows, k), both row-major. Collective."""
-        workspace = self.workspace(min(PANEL, x.shape[1]))
         for panel in even_panels(x.shape[1], PANEL):
 
             def source(group: Group, panel: slice = panel) -> Array:
                 return group.columns.pad(x[group.columns.span, panel])
 
             def sink(group: Group, values: Array, panel: slice = panel) -> None:
-                near = group.near() @ source(group)
+                near = group.near_product(source(group))
                 np.add(group.rows.unpad(values), group.rows.unpad(near), out=out[group.rows.span, panel])
 
-            self.far_field(source, sink, panel.stop - panel.start, workspace)
+            self.far_field(source, sink, panel.stop - panel.start)
 
     def __matmul__(self, block: Array) -> Array:
         """K @ block, from this rank's part (columns,) or (columns, k) to this rank's rows. Collective."""

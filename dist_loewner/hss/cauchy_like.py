@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..parallel import Array
+from ..parallel.threads import each, product
 from .cauchy import PANEL, HSSCauchy, even_panels
 from .leaves import Group
 
@@ -27,7 +28,7 @@ def best_leaf_size(block: int, displacement: int) -> int:
 
 def panel_columns(reals: int) -> int:
     """Columns of a block that go through one sweep, if each becomes `reals` columns for the kernel."""
-    return max(1, PANEL // reals, min(4, 4 * PANEL // reals))
+    return max(1, PANEL // reals, min(4, 2 * PANEL // reals))
 
 
 class CauchyLike:
@@ -59,48 +60,49 @@ class CauchyLike:
         folded = _folding_pays(a * self.right.shape[2], g, x.shape[1])
         if folded:
             self._near_field(x, out)
-        panels = even_panels(x.shape[1], panel_columns(reals))
-        workspace = self.cauchy.workspace(reals * panels[0].stop)
-        for panel in panels:
-            self._panel(x[:, panel], out[:, panel], folded, workspace)
+        for panel in even_panels(x.shape[1], panel_columns(reals)):
+            self._panel(x[:, panel], out[:, panel], folded)
         return out
 
     def _near_field(self, x: Array, out: Array) -> None:
         """Write the product with the diagonal blocks, formed entry by entry, to `out`."""
         (_, a, g), b, k = self.left.shape, self.right.shape[2], x.shape[1]
-        for group in self.cauchy.groups:
+
+        def fold(group: Group) -> None:
             rows, columns = group.rows, group.columns
             near = np.ascontiguousarray(group.near())
             leaves, m, n = near.shape
             # Ordering the columns by direction first lets the kernel scale long contiguous runs.
             left = rows.pad(self.left[rows.span]).reshape(leaves, m * a, g)
             right = columns.pad(self.right[columns.span]).transpose(0, 2, 3, 1).reshape(leaves, g, b * n)
-            blocks = left @ right
+            blocks = product("folded", left, right)
             entries = blocks.reshape(leaves, m, a * b, n)
             entries *= near[:, :, None, :]
             values = columns.pad(_blocks(x, columns.span, b)).transpose(0, 2, 1, 3).reshape(leaves, b * n, k)
             result = rows.unpad((blocks @ values).reshape(leaves, m, a, k))
             out[rows.span.start * a : rows.span.stop * a] = result.reshape(-1, k)
 
-    def _panel(self, x: Array, out: Array, folded: bool, workspace: list[Array]) -> None:
+        each(fold, self.cauchy.groups)
+
+    def _panel(self, x: Array, out: Array, folded: bool) -> None:
         (_, a, g), b, k = self.left.shape, self.right.shape[2], x.shape[1]
 
         def source(group: Group) -> Array:
             span = group.columns.span
-            spread = self.right[span] @ _blocks(x, span, b)
+            spread = product("spread", self.right[span], _blocks(x, span, b))
             return group.columns.pad(spread.reshape(len(spread), g * k).view(float))
 
         def sink(group: Group, values: Array) -> None:
             span = group.rows.span
             if not folded:
-                values += group.near() @ source(group)
-            result = self.left[span] @ group.rows.unpad(values).view(self.dtype).reshape(-1, g, k)
+                values += group.near_product(source(group))
+            result = product("gathered", self.left[span], group.rows.unpad(values).view(self.dtype).reshape(-1, g, k))
             if folded:
                 out[span.start * a : span.stop * a] += result.reshape(-1, k)
             else:
                 out[span.start * a : span.stop * a] = result.reshape(-1, k)
 
-        self.cauchy.far_field(source, sink, g * k * self.dtype.itemsize // 8, workspace)
+        self.cauchy.far_field(source, sink, g * k * self.dtype.itemsize // 8)
 
 
 def _blocks(x: Array, span: slice, size: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..parallel import Array
 from ..parallel.rows import chunks
+from ..parallel.threads import product, scratch
 from .skeleton import Nodes, kernel, skeletonise
 
 # Diagonal blocks are kept up to this size a rank. Past it, forming them in cache when they are
@@ -50,10 +51,15 @@ class Group:
     kept: Array | None = None
 
     def near(self) -> Array:
-        """The diagonal blocks, (leaves, m, n)."""
+        """The diagonal blocks, (leaves, m, n); valid until this thread's next call."""
         if self.kept is not None:
             return self.kept
-        return kernel(self.sign * self.rows.points, self.sign * self.columns.points)
+        rows, columns = self.sign * self.rows.points, self.sign * self.columns.points
+        return kernel(rows, columns, scratch("near", *rows.shape, columns.shape[1]))
+
+    def near_product(self, values: Array) -> Array:
+        """The diagonal blocks times (leaves, n, w), in scratch."""
+        return product("near product", self.near(), values)
 
     @property
     def near_size(self) -> int:
@@ -101,5 +107,5 @@ def build_leaves(
     columns = _sides(~is_row[index] & valid, leaves, bases, group_size, -np.inf)
     groups = [Group(*sides) for sides in zip(rows, columns)]
     if 8 * sum(group.near_size for group in groups) <= KEPT_BYTES:
-        groups = [replace(group, kept=group.near()) for group in groups]
+        groups = [replace(group, kept=group.near().copy()) for group in groups]
     return groups, skeletons

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..parallel import Array
 from ..parallel.rows import chunks
+from ..parallel.threads import each
 
 _BATCH_ENTRIES = 2**15  # candidates in one batch: the greedy loop's arrays then stay in cache
 
@@ -116,21 +117,22 @@ def skeletonise(nodes: Nodes, extent: tuple[float, float], tolerance: float) -> 
     count, width = nodes.points.shape
     if np.isnan(nodes.bounds[0, [0, 3]]).all():  # the root has nothing outside it
         return Nodes(nodes.points[:, :1], np.zeros((1, 1), bool), nodes.bounds), np.zeros((1, width, 1))
-    skeleton, used, bases = nodes.points.copy(), np.zeros((count, width), bool), np.zeros((count, width, 0))
-    for batch in chunks(count, _BATCH_ENTRIES // max(width, 128)):
-        proxies = _proxies(nodes.bounds[batch], extent)
-        x, valid, basis = _interpolate(nodes.points[batch], nodes.valid[batch], proxies, tolerance)
-        rank = x.shape[1]
-        if rank > bases.shape[2]:
-            wider = np.zeros((count, width, rank))
-            wider[: batch.start, :, : bases.shape[2]] = bases[: batch.start]
-            bases = wider
-        skeleton[batch, :rank], used[batch, :rank], bases[batch, :, :rank] = x, valid, basis
-    rank = bases.shape[2]
-    return Nodes(skeleton[:, :rank].copy(), used[:, :rank].copy(), nodes.bounds), bases
+    batches = list(chunks(count, _BATCH_ENTRIES // max(width, 128)))
+
+    def interpolate(batch: slice) -> tuple[Array, Array, Array]:
+        return _interpolate(nodes.points[batch], nodes.valid[batch], _proxies(nodes.bounds[batch], extent), tolerance)
+
+    parts = each(interpolate, batches)
+    rank = max(x.shape[1] for x, _, _ in parts)
+    skeleton, used, bases = nodes.points[:, :rank].copy(), np.zeros((count, rank), bool), np.zeros((count, width, rank))
+    for batch in reversed(batches):  # each part is freed as it is copied
+        x, valid, basis = parts.pop()
+        own = slice(x.shape[1])
+        skeleton[batch, own], used[batch, own], bases[batch, :, own] = x, valid, basis
+    return Nodes(skeleton, used, nodes.bounds), bases
 
 
-def kernel(rows: Array, columns: Array) -> Array:
+def kernel(rows: Array, columns: Array, out: Array | None = None) -> Array:
     """Blocks 1 / (rows - columns) of shape (nodes, m, n). Opposite infinities as padding give zeros."""
-    blocks = rows[:, :, None] - columns[:, None]
+    blocks = np.subtract(rows[:, :, None], columns[:, None], out=out)
     return np.divide(1.0, blocks, out=blocks)

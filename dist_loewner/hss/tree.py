@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..parallel import Array, Comm
+from ..parallel.threads import product
 from .skeleton import Nodes, kernel, skeletonise
 
 
@@ -30,12 +31,13 @@ class Level:
         stacked = children.reshape(len(children) // 2, -1, children.shape[-1])
         return np.matmul(self.transfer[parents].transpose(0, 2, 1), stacked, out=out)
 
-    def down(self, incoming: Array, children: Array, parents: slice = slice(None)) -> Array:
+    def down(self, incoming: Array, children: Array, parents: slice = slice(None), out: Array | None = None) -> Array:
         """Children's incoming coefficients (2 n, r, w) from their parents' and their siblings' outgoing."""
-        result = (self.transfer[parents] @ incoming).reshape(children.shape)
+        out = np.empty_like(children) if out is None else out
+        np.matmul(self.transfer[parents], incoming, out=out.reshape(len(incoming), -1, out.shape[-1]))
         siblings = children.reshape(len(incoming), 2, *children.shape[1:])[:, ::-1]
-        result += (self.coupling[parents] @ siblings).reshape(children.shape)
-        return result
+        out += product("coupled", self.coupling[parents], siblings).reshape(out.shape)
+        return out
 
     def squared_norm(self, rows: Array, columns: Array) -> tuple[float, Array, Array]:
         """The squared Frobenius norm of the blocks between siblings, and the parents' Gram matrices.

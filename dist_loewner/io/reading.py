@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..data import FrequencyData
-from ..parallel import Comm, ComputationError, InputError, Interrupted, communicator
+from ..parallel import Comm, ComputationError, InputError, communicator
 from ..parallel.files import PathLike
 from .request import Request
 from .variables import select
@@ -63,7 +63,7 @@ def _reading(path: PathLike) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # what matters of the libraries' remarks becomes a notice
             yield
-    except (ComputationError, Interrupted, MemoryError, ImportError):
+    except (ComputationError, MemoryError, ImportError):
         raise
     except Exception as error:
         cause = getattr(error, "strerror", None) or " ".join(str(error).split()) or type(error).__name__

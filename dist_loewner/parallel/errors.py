@@ -23,8 +23,8 @@ class ComputationError(LoewnerError, RuntimeError):
     """The input was acceptable, but the computation did not reach a result."""
 
 
-class Interrupted(LoewnerError):
-    """A signal asked the job to stop; `args[0]` is its number."""
+class Interrupted(KeyboardInterrupt):
+    """A signal asked the job to stop; `args[0]` is its number. No `except Exception` swallows it."""
 
     def __init__(self, number: int) -> None:
         super().__init__(number)
@@ -40,7 +40,7 @@ class FitWarning(UserWarning):
 
 def exit_status(error: BaseException) -> int:
     """The status with which a process ends on `error`."""
-    return error.exit_status if isinstance(error, LoewnerError) else 1
+    return error.exit_status if isinstance(error, (LoewnerError, Interrupted)) else 1
 
 
 def describe(error: BaseException) -> str:

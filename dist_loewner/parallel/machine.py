@@ -5,17 +5,13 @@ from __future__ import annotations
 import os
 import resource
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from threadpoolctl import threadpool_limits
 
 from .comm import Comm, mpi_module
 from .launch import allowed_cores
-
-_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 def _neighbours(comm: Comm) -> list[set[str]]:
@@ -32,16 +28,6 @@ def owned_cores(comm: Comm) -> float:
     """This rank's cores, each divided among the ranks that may run on it. Collective."""
     neighbours = _neighbours(comm)
     return sum(1 / sum(core in cores for cores in neighbours) for core in allowed_cores())
-
-
-@contextmanager
-def blas_threads(comm: Comm) -> Iterator[int]:
-    """Give every loaded BLAS as many threads as this rank owns cores, or as the environment says."""
-    threads = max(1, int(owned_cores(comm) + 1e-6))
-    asked = [os.environ[name] for name in _THREAD_VARIABLES if os.environ.get(name, "").isdigit()]
-    threads = max(1, int(asked[0])) if asked else threads
-    with threadpool_limits(threads):
-        yield threads
 
 
 def resident_memory() -> int:

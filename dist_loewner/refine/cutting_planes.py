@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
-from scipy.optimize import nnls
 
 from ..model.passivity import excess, peaks, probe_grid
 from ..parallel import Array
@@ -23,6 +22,8 @@ _ROUNDS = 60
 
 def _shortest(G: Array, h: Array) -> tuple[Array, Array]:
     """The x of least norm with G x <= h, and the multipliers (Lawson and Hanson's reduction to NNLS)."""
+    from scipy.optimize import nnls  # takes longer to import than a small fit takes
+
     norms = np.linalg.norm(G, axis=1)
     G, h = G / norms[:, None], h / norms
     scale = max(-h.min(), 1e-300)

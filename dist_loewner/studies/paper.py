@@ -15,7 +15,9 @@ from ..parallel import Comm, ComputationError
 from ..parallel.launch import allowed_cores
 from .runner import Results, run_fit, synthesise
 
-_DENSE_LIMITS = {"dense-svd": (3000, 10_000), "dense-svds": (5000, 15_000)}  # quick and full
+# The most samples for each dense method: in general, and in the full form's first system. Their time
+# hardly depends on the system.
+_DENSE_LIMITS = {"dense-svd": (3000, 5000), "dense-svds": (5000, 15_000)}
 
 
 def example_1(results: Results, data: Path) -> None:
@@ -68,7 +70,7 @@ def example_2(results: Results, full: bool) -> None:
             more = (15_000, 29_000, 30_000, 40_000) if full and (ports, order) == (1, 50) else ()
             for samples in sorted(sizes + more):
                 path = synthesise(Path(folder), samples, str(ports), order)
-                for method in [name for name, limit in _DENSE_LIMITS.items() if samples <= limit[full]] + ["hss"]:
+                for method in [name for name, limit in _DENSE_LIMITS.items() if samples <= limit[bool(more)]] + ["hss"]:
                     row = _fit(path, "--order", order, "--no-refine", "--method", method)
                     results.add("example 2", {"N": samples, "ports": ports, "order": order, "method": method} | row)
 

@@ -14,9 +14,9 @@ import numpy as np
 from ..data import SyntheticSystem, tidy
 from ..hss import HSSCauchy
 from ..parallel import Comm, communicator
-from ..parallel.machine import blas_threads
 from ..parallel.qr import tall_triangle
 from ..parallel.rows import slab
+from ..parallel.threads import blas_threads
 from ..refine.modes import Modes
 from ..refine.moments import measure
 

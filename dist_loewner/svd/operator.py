@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 import scipy.linalg as la
-from scipy.sparse.linalg import LinearOperator
 
 from ..parallel import Array, Comm
 from ..parallel.qr import condition_columns, gram, multiply_in_place
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 MAX_PASSES = 12
 SMALL = 20_000  # rows up to which a solve costs so little that it may as well be thorough
@@ -99,6 +101,7 @@ def apply_any(operator: Operator, x: Array) -> Array:
 
 def linear_operator(operator: Operator) -> LinearOperator:
     """SciPy's view of this rank's part: products take and return local rows, and are collective."""
+    from scipy.sparse.linalg import LinearOperator
 
     def forward(x: Array) -> Array:
         return apply_any(operator, np.asarray(x))

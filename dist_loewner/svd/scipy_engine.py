@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
-from scipy.sparse.linalg import svds
 
 from ..parallel import Array
 from ..parallel.journal import Journal
@@ -20,6 +19,8 @@ def solve(operator: Operator, count: int, journal: Journal, passes: int) -> Trip
     PROPACK does not, but it gives up on rank-deficient matrices and can return repeated vectors, so
     its result only starts the iteration, which stops after one pass if that start was good.
     """
+    from scipy.sparse.linalg import svds
+
     columns = operator.shape[1]
     rng = np.random.default_rng(0)
     basis = rng.standard_normal((columns, block_size(count, columns))).astype(operator.dtype)

@@ -9,6 +9,7 @@ from support import grids, joined, relative
 from dist_loewner.hss import CauchyLike, HSSCauchy, leaves
 from dist_loewner.parallel import InputError
 from dist_loewner.parallel.rows import slab
+from dist_loewner.parallel.threads import blas_threads
 
 pytestmark = pytest.mark.mpi
 
@@ -90,3 +91,13 @@ def test_traffic_and_storage_grow_with_the_rank_and_the_slab_only(comm):
 def test_a_point_on_both_sides_is_refused(comm):
     with pytest.raises(InputError, match="distinct"):
         HSSCauchy(np.array([comm.rank + 0.5]), np.array([comm.rank + 0.5]), comm=comm)
+
+
+def test_threads_give_the_same_matrix_and_product(comm, monkeypatch):
+    points, results = np.geomspace(1, 1e6, 80_000)[slab(80_000, comm)], []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", threads)
+        with blas_threads(comm):
+            matrix = HSSCauchy(points[1::2], points[::2], leaf_size=128, comm=comm)
+            results.append(matrix @ np.cos(np.outer(points[::2], [1, 2, 3])))
+    assert relative(results[1], results[0]) < 1e-13

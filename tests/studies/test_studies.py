@@ -70,7 +70,7 @@ def test_the_projection_recovers_a_known_cost(tmp_path):
 
 def test_a_rank_sends_logarithmically_many_messages():
     counts = run_json("probes", ["traffic", 4000], 8, threads=1)
-    assert counts["top nodes"] == 3 and counts["product messages"] == 2 * 3 and counts["QR messages"] <= 4
+    assert counts["top nodes"] == 3 and counts["product messages"] == 3 and counts["QR messages"] <= 4
 
 
 def test_a_peer_gives_its_time_and_error_or_a_miss(tmp_path):
