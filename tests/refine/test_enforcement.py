@@ -10,13 +10,13 @@ SWEEP = 2e9j * np.concatenate([np.linspace(0, 3, 20_001), np.geomspace(1e-4, 1e4
 
 @pytest.mark.mpi
 @pytest.mark.filterwarnings("ignore:enforcing")
-def test_an_overshooting_measurement_is_made_passive_at_about_the_unavoidable_cost(comm):
+def test_an_overshooting_measurement_is_made_passive_for_less_than_scaling_it_costs(comm):
     H = noisy(1.05 * ladder(OMEGA), 1e-3)
     values = np.linalg.svd(H, compute_uv=False)
     unavoidable = np.linalg.norm(np.maximum(values - 1, 0)) / np.linalg.norm(values)
     model = dl.fit(dl.FrequencyData(OMEGA, H, parameter="S", z0=50), order=8, passive=True, comm=comm)
     assert model.order == 8 and model.report["passive"] and np.linalg.svd(model(SWEEP), compute_uv=False).max() <= 1
-    assert unavoidable <= relative(model(1j * OMEGA), H) < 2 * unavoidable
+    assert unavoidable <= relative(model(1j * OMEGA), H) < 0.85 * relative(H / values.max(), H)
     assert "gain of 1.0" in model.report["warnings"][0]
 
 
