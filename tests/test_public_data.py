@@ -64,5 +64,5 @@ def test_every_touchstone_file_reads_as_scikit_rf_has_it(public):
 def test_example_1_has_the_papers_ranks_and_no_larger_errors(public, tmp_path):
     paper.example_1(results := Results(tmp_path / "paper", print), public)
     rows = results.tables["example 1"]
-    assert [row["rank"] for row in rows] == [36, 420, 210]
+    assert [row["rank"] for row in rows] == [36, 420, 210] and all(0 < row["HSS rank"] < 105 for row in rows)
     assert all(row["HSS error"] <= limit for row, limit in zip(rows, (2.68e-12, 2.61e-11, 6.62e-13)))

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import scipy.linalg as la
 
 from ..data import Samples
 from ..loewner import Layout, Pencil, Projected, Sides, split
-from ..loewner.projection import input_output
+from ..loewner.projection import project_by_products, project_images
 from ..parallel import Array
 from ..parallel.journal import Journal
-from ..parallel.qr import gram
 from ..svd import MAX_PASSES, Triplets, scipy_engine
 from .adi import galerkin_adi
 from .dense import DenseOperator, dense_combination
@@ -40,19 +39,12 @@ def _adi(sides: Sides, settings: Settings, journal: Journal) -> tuple[Triplets, 
         return galerkin_adi(sides, alpha, beta, settings.count, settings.adi_tolerance, journal)
 
 
-def _projected(sides: Sides, triplets: Triplets, LX: Array, SX: Array, rank: int, steps: int) -> Projected:
-    E, A = (-gram(sides.comm, triplets.left, image) for image in (LX, SX))
-    B, C = input_output(sides, triplets.left, triplets.right)
-    return Projected(E, A, B, C, triplets.values, rank, triplets.converged, steps)
-
-
 def _hybrid(sides: Sides, settings: Settings, journal: Journal) -> Projected:
     triplets, steps = _adi(sides, settings, journal)
     with journal.phase("build"):
         pencil = Pencil(sides, settings.hss_tolerance)
     with journal.phase("projection"):
-        LX, SX = (pencil.combination(*factors).apply(triplets.right) for factors in ((0, 1), (1, 0)))
-        return _projected(sides, triplets, LX, SX, pencil.cauchy.rank, steps)
+        return replace(project_by_products(pencil, triplets), iterations=steps)
 
 
 def _dense(method: str, sides: Sides, settings: Settings, journal: Journal) -> Projected:
@@ -66,7 +58,7 @@ def _dense(method: str, sides: Sides, settings: Settings, journal: Journal) -> P
             shifted += S
             triplets, steps = _dense_triplets(shifted, settings.count, method == "dense-svd", journal), 0
     with journal.phase("projection"):
-        return _projected(sides, triplets, L @ triplets.right, S @ triplets.right, 0, steps)
+        return replace(project_images(sides, triplets, L @ triplets.right, S @ triplets.right), iterations=steps)
 
 
 def _dense_triplets(matrix: Array, count: int, full: bool, journal: Journal) -> Triplets:

@@ -67,25 +67,40 @@ def _resolvent_products(sides: Sides, factors: Array, vectors: Array, directions
     return sides.comm.sum(total)
 
 
+def project_images(sides: Sides, triplets: Triplets, LX: Array, SX: Array, hss_rank: int = 0) -> Projected:
+    """The projection as it is defined, from this rank's rows of L X and S X. Collective."""
+    E, A = (-gram(sides.comm, triplets.left, image) for image in (LX, SX))
+    B, C = input_output(sides, triplets.left, triplets.right)
+    return Projected(E, A, B, C, triplets.values, hss_rank, triplets.converged)
+
+
+def project_by_products(pencil: Pencil, triplets: Triplets) -> Projected:
+    """The projection on any two bases, by a product with each of L and S. Collective."""
+    LX, SX = (pencil.combination(*factors).apply(triplets.right) for factors in ((0, 1), (1, 0)))
+    return project_images(pencil.sides, triplets, LX, SX, pencil.cauchy.rank)
+
+
 def project(pencil: Pencil, triplets: Triplets, shift: float) -> Projected:
     """E = -Y^H L X, A = -Y^H S X, B = Y^H V and C = W X. Collective.
 
     Y^H (S - xL) X is the diagonal of singular values, so A follows from E. And E needs no product
     with L where one singular-vector relation is exact, because
     S - xL = L (Lambda - x) + V R = (M - x) L + (left directions) W.
+
+    Those identities cost about a digit near rounding, so the tightest tolerances do without them.
     """
+    if triplets.exact is None or not shift or pencil.cauchy.tolerance < 1e-14:
+        return project_by_products(pencil, triplets)
     sides, Y, X = pencil.sides, triplets.left, triplets.right
     k = X.shape[1]
     sigma = triplets.values[:k]
     B, C = input_output(sides, Y, X)
-    if triplets.exact == "left" and shift:
+    if triplets.exact == "left":
         R = sides.columns(sides.right.directions).conj()
         products = _resolvent_products(sides, 1 / (1j * sides.right.omega - shift), X, R)
         L = sigma[:, None] * products[:k] - B @ products[k:]
-    elif triplets.exact == "right" and shift:
+    else:
         directions = sides.rows(sides.left.directions)
         products = _resolvent_products(sides, 1 / (-1j * sides.left.omega - shift), Y, directions).conj().T
         L = products[:, :k] * sigma - products[:, k:] @ C
-    else:
-        L = gram(sides.comm, Y, pencil.combination(0, 1).apply(X))
     return Projected(-L, -np.diag(sigma) - shift * L, B, C, triplets.values, pencil.cauchy.rank, triplets.converged)

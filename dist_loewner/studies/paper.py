@@ -31,7 +31,7 @@ def example_1(results: Results, data: Path) -> None:
         ("Odd&Even (real)", "odd-even", "real"),
     )
     for axes, (label, partition, arithmetic) in zip(panels, cases):
-        samples = aircraft.omega[:420], aircraft.H[:420]
+        samples = aircraft.omega[:420], aircraft.H[:420, :1]  # with all 92 outputs, one leaf would hold it all
         pencil = LoewnerPencil(samples, comm=comm, partition=partition, arithmetic=arithmetic, hss_tol=1e-14)
         v, w, power = pencil.left_frequencies, pencil.right_frequencies, 2 if arithmetic == "real" else 1
         exact = 1 / (v[:, None] ** power - w**power)

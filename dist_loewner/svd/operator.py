@@ -77,7 +77,8 @@ def has_settled(values: Array, previous: Array | None, count: int, rows: int) ->
 def rayleigh_ritz(operator: Operator, basis: Array, count: int) -> Triplets:
     """The best triplets whose right vectors lie in the span of the orthonormal `basis`. Collective."""
     image = operator.apply(basis)
-    u, values, vh = operator.comm.on_root(la.svd, condition_columns(operator.comm, image))
+    first = condition_columns(operator.comm, image)  # a second round takes it to rounding
+    u, values, vh = operator.comm.on_root(la.svd, condition_columns(operator.comm, image) @ first)
     return Triplets(values, multiply_in_place(image, u[:, :count]), basis @ vh[:count].conj().T, "right")
 
 

@@ -68,3 +68,11 @@ def test_tapered_blocks_average_the_noise_that_odd_even_amplifies(comm):
     models = (dl.fit(data, order=50, refine=False, partition=p, comm=comm) for p in ("blocks", "odd-even"))
     blocks, interlaced = (relative(model(s), system(s)) for model in models)
     assert blocks < 1e-2 and blocks < interlaced / 3
+
+
+@pytest.mark.parametrize("arithmetic", ["real", "complex"])
+def test_half_half_loses_nothing_to_the_dense_method(comm, arithmetic):
+    data = SyntheticSystem(30, 6, 6, snr=120, feedthrough=True).sample(1200, comm)
+    options = {"order": 36, "refine": False, "partition": "half-half", "arithmetic": arithmetic, "comm": comm}
+    ours, dense = (dl.fit(data, method=method, **options).report["h2_error"] for method in ("hss", "dense-svds"))
+    assert ours < 1.5 * dense
