@@ -57,7 +57,9 @@ def test_links_between_pages_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
             titles = re.findall(r"(?m)^#+ (.*)", path.read_text()) if anchor else []
-            assert path.exists() and (not anchor or anchor in [t.lower().replace(" ", "-") for t in titles]), (
+            assert path.exists() and (
+                not anchor or anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+            ), (
                 page,
                 target,
                 anchor,
