@@ -38,9 +38,10 @@ class Modes:
 
     def __call__(self, s: Array) -> Array:
         """H at the points s, (len(s), outputs, inputs)."""
-        if not self.growing.any():
-            return Diagonal(self.poles, np.ones(len(self)), self.c, self.b)(s) + self.D
-        return self.subset(~self.growing)(s) + s[:, None, None] * self.slope
+        if self.growing.any():
+            return self.subset(~self.growing)(s) + s[:, None, None] * self.slope
+        H = Diagonal(self.poles, np.ones(len(self)), self.c, self.b)(s)
+        return np.add(H, self.D, out=H)
 
     @property
     def growing(self) -> Array:

@@ -29,11 +29,11 @@ def _call(kernel: Any, poles: Array, values: Array, points: Array, out: Array) -
     kernel(*(argument for pair in pairs for argument in pair), c_void_p(out.ctypes.data))
 
 
-def summed(poles: Array, residues: Array, s: Array) -> Array:
+def summed(poles: Array, residues: Array, s: Array, out: Array | None = None) -> Array:
     """(len(s), entries): the sum over m of residues[m] / (s - poles[m]), for residues (n, entries)."""
     poles, residues, s = (np.ascontiguousarray(part, complex) for part in (poles, residues, s))
-    n, H = len(poles), np.empty((len(s), residues.shape[1]), complex)
-    if kernel := _compiled("summed", H.shape[1]):
+    n, H = len(poles), np.empty((len(s), residues.shape[1]), complex) if out is None else out
+    if H.flags.c_contiguous and (kernel := _compiled("summed", H.shape[1])):
         parts = list(chunks(len(s), max(_FEWEST, _A_THREAD // max(n, 1) // _FEWEST * _FEWEST)))
         each(lambda rows: _call(kernel, poles, residues, s[rows], H[rows]), parts)
         return H

@@ -25,6 +25,7 @@ _TWINS = 1e-10  # samples that are relatively so close differ by rounding, and c
 _HALVINGS = 60  # that any interval can take before rounding ends them
 _DOUBTFUL = 16  # times the first samples, and a few thousand besides, may be spent on intervals in doubt
 _VALUES = 2**17  # at a time
+_FEWEST = 128  # points at a time, to pay for forming the residues of many ports
 
 
 def levels(H: Array, parameter: str) -> Array:
@@ -148,10 +149,13 @@ class Axis:
 
     def _extremes(self, omega: Array) -> Array:
         def extremes(part: Array) -> Array:
-            return levels(self.response(1j * part), self.parameter)[:, [0, -1]]
+            H, found = self.response(1j * part), np.empty((len(part), 2))
+            for some in chunks(len(H), rows):
+                found[some] = levels(H[some], self.parameter)[:, [0, -1]]
+            return found
 
-        rows = max(_VALUES // self.ports**2, 256)  # fewer would not pay for forming the residues
-        return self._shared(extremes, omega.ravel(), rows).reshape(*omega.shape, 2)
+        rows = _VALUES // self.ports**2
+        return self._shared(extremes, omega.ravel(), max(rows, _FEWEST)).reshape(*omega.shape, 2)
 
     def _shared(self, function: Callable[[Array], Array], omega: Array, rows: int) -> Array:
         own = omega[slab(len(omega), self.comm)]

@@ -28,13 +28,14 @@ class Diagonal:
 
     def __call__(self, s: Array) -> Array:
         (p, n), q = self.c.shape, self.b.shape[1]
-        finite, H = np.abs(self.alpha) < _INFINITE * np.abs(self.beta), []
+        finite, H = np.abs(self.alpha) < _INFINITE * np.abs(self.beta), np.empty((len(s), p * q), complex)
         poles, c = self.alpha[finite] / self.beta[finite], self.c[:, finite] / self.beta[finite]
         for outputs in chunks(p, _RESIDUES // max(n * q, 1)):
-            residues = c[outputs].T[:, :, None] * self.b[finite, None, :]
-            H.append(summed(poles, residues.reshape(len(poles), residues.shape[1] * q), s))
-        values = (H[0] if len(H) == 1 else np.hstack(H)).reshape(len(s), p, q)
-        return values if finite.all() else values - self.c[:, ~finite] / self.alpha[~finite] @ self.b[~finite]
+            residues, part = c[outputs].T[:, :, None] * self.b[finite, None, :], H[:, q * outputs.start : q * outputs.stop]
+            summed(poles, residues.reshape(len(poles), part.shape[1]), s, out=part)
+        if not finite.all():
+            H -= (self.c[:, ~finite] / self.alpha[~finite] @ self.b[~finite]).ravel()
+        return H.reshape(len(s), p, q)
 
 
 @dataclass(frozen=True)

@@ -38,16 +38,16 @@ class Misfit:
 
 def misfit(model: Callable[[Array], Array], samples: Samples, weighted: bool = True) -> Misfit:
     """How far `model` is from the samples, under their weights if `weighted`. Collective."""
-    entries, sums = int(np.prod(samples.ports)), np.zeros(4)
+    entries, sums = int(np.prod(samples.ports)), np.zeros(3)
     probes, stride = probe_entries(entries), max(1, samples.total // ENOUGH_FOR_NOISE)
     for rows in even_chunks(len(samples.omega), max(_FEWEST_ROWS, _CACHED // entries)):
-        H, residual = samples.H[rows], model(1j * samples.omega[rows])
-        residual -= H
+        residual = model(1j * samples.omega[rows])
+        residual -= samples.H[rows]
         if weighted and samples.weight is not None:
-            H, residual = H * samples.weight[rows], residual * samples.weight[rows]
+            residual *= samples.weight[rows]
         probed = residual.reshape(-1, entries)[:, probes]
-        sums += [*(np.vdot(part, part).real for part in (residual, H, probed)), noise_profile(probed, stride).sum()]
-    error, data, probed, noise = samples.comm.sum(sums)
+        sums += [*(np.vdot(part, part).real for part in (residual, probed)), noise_profile(probed, stride).sum()]
+    (error, probed, noise), data = samples.comm.sum(sums), samples.energy if weighted else samples.norm**2
     if not (data and np.isfinite(error)):
         return Misfit(np.inf if error else 0.0, 0.0)
     return Misfit(float(np.sqrt(error / data)), float(np.sqrt(error * min(noise / (probed or 1), 1) / data)))
