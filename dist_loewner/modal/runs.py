@@ -12,7 +12,7 @@ import scipy.linalg as la
 
 from ..data import Samples
 from ..parallel import Array
-from ..parallel.threads import one_thread
+from ..parallel.sharing import shared
 from .basis import weighted_powers
 from .linear import Fitted
 from .modes import Modes
@@ -37,8 +37,8 @@ def truncated_by_runs(modes: Modes, fitted: Fitted, samples: Samples) -> Modes:
     slope, modes = modes.subset(modes.growing), modes.subset(~modes.growing)
     for shifted in (False, True):
         parts = [modes.subset(run) for run in modes.neighbours(_RUN, shifted)]
-        with one_thread():
-            found = samples.comm.shared(lambda k, parts=parts: truncated(parts[k]), len(parts))  # type: ignore[misc]
+        costs = [len(part) ** 3 for part in parts]
+        found = shared(samples.comm, lambda k, parts=parts: truncated(parts[k]), costs)  # type: ignore[misc]
         modes = found[0].joined(*found[1:])
     return modes.joined(slope)
 

@@ -31,7 +31,10 @@ class Diagonal:
         finite, H = np.abs(self.alpha) < _INFINITE * np.abs(self.beta), np.empty((len(s), p * q), complex)
         poles, c = self.alpha[finite] / self.beta[finite], self.c[:, finite] / self.beta[finite]
         for outputs in chunks(p, _RESIDUES // max(n * q, 1)):
-            residues, part = c[outputs].T[:, :, None] * self.b[finite, None, :], H[:, q * outputs.start : q * outputs.stop]
+            residues, part = (
+                c[outputs].T[:, :, None] * self.b[finite, None, :],
+                H[:, q * outputs.start : q * outputs.stop],
+            )
             summed(poles, residues.reshape(len(poles), part.shape[1]), s, out=part)
         if not finite.all():
             H -= (self.c[:, ~finite] / self.alpha[~finite] @ self.b[~finite]).ravel()

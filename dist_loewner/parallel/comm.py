@@ -161,14 +161,6 @@ class Comm:
                 result = step(*arguments)
         return self.broadcast(result)
 
-    def shared(self, step: Callable[[int], T], count: int) -> list[T]:
-        """The small results of `step(k)` for each k below `count`, on all ranks, which take the k in turn."""
-        own: list[T] = []
-        with self.agree():
-            own += map(step, range(self.rank, count, self.size))
-        everyone = self.allgather(own)
-        return [everyone[k % self.size][k // self.size] for k in range(count)]
-
     @contextmanager
     def agree(self) -> Iterator[None]:
         """Raise on all ranks what the lowest failing rank raised. The body must not communicate."""

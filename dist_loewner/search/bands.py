@@ -20,7 +20,7 @@ from ..loewner.dense import dense_combination
 from ..loewner.projection import project_images
 from ..modal.modes import Modes
 from ..parallel import Array
-from ..parallel.threads import one_thread
+from ..parallel.sharing import shared
 from ..svd import Triplets
 from .starts import from_loewner
 
@@ -77,9 +77,9 @@ class BandedStarts:
 
     def start(self, threshold: float, most: int) -> Modes:
         """The modes above that singular value in each band; or above a higher one, if they are more than `most`."""
-        samples = self._samples
-        with one_thread():
-            found = samples.comm.shared(lambda k: _modes(self._bands[k], threshold, self._stable), len(self._bands))
+        samples, counts = self._samples, [int(np.sum(band.values >= threshold)) for band in self._bands]
+        costs = [1 + count**2 for count in counts]
+        found = shared(samples.comm, lambda k: _modes(self._bands[k], counts[k], self._stable), costs)
         borders = [samples.omega_at(band.core.start) for band in self._bands[1:]]
         modes = _joined(self._bands, found, borders, samples.symmetric)
         modes = _with_real_poles(modes, samples)
@@ -156,8 +156,8 @@ def _dominant_triplets(matrix: Array) -> Triplets:
     return Triplets(values, basis @ uh.conj().T, v)
 
 
-def _modes(band: Band, threshold: float, stable: bool) -> Modes:
-    (low, high), count = band.edges, int(np.sum(band.values >= threshold))
+def _modes(band: Band, count: int, stable: bool) -> Modes:
+    low, high = band.edges
     modes = from_loewner(band.projected, count, (low - band.centre, high - band.centre), band.real, stable)
     return replace(modes, poles=modes.poles + 1j * band.centre)
 

@@ -4,6 +4,7 @@ from support import joined, relative
 
 from dist_loewner.parallel.qr import condition_columns, tall_triangle
 from dist_loewner.parallel.rows import slab, sort_rows
+from dist_loewner.parallel.sharing import on_owners, shared
 from dist_loewner.runtime import InputError
 
 pytestmark = pytest.mark.mpi
@@ -54,3 +55,15 @@ def test_messages_past_the_largest_go_in_pieces(comm, monkeypatch):
             comm.send(bytes(length), 0)
         elif comm.rank == 0 and comm.size > 1:
             assert comm.receive(1) == bytes(length)
+
+
+def test_jobs_are_dealt_by_cost_and_their_results_come_in_order(comm):
+    costs = [9, 1] * 12  # in turn, one of two ranks would get nine tenths
+    jobs, owners = zip(*shared(comm, lambda k: (k, comm.rank), costs))
+    assert jobs == tuple(range(24)) and np.ptp(np.bincount(owners, costs, comm.size)) <= max(costs)
+
+
+@pytest.mark.parametrize("stretches", [[], [range(0, 70), range(60, 65), range(3, 100, 7), range(99, 100)]])
+def test_each_stretch_reaches_its_owner_whole(comm, stretches):
+    found = on_owners(comm, [np.arange(100)[slab(100, comm)]], stretches, lambda _, rows: rows[0].tolist())
+    assert found == [list(stretch) for stretch in stretches]
