@@ -136,18 +136,19 @@ def _past_the_drop(steps: Steps, starts: BandedStarts, order: int, most: int) ->
     """The start of that order; or if no new poles follow it, the best down to the singular values' foot.
 
     Resonances are found best at the foot, and a delay further up, where its terms do not cancel so much.
+    The foot may lie past `most`, since the values down the cliff add poles only outside the bands' cores.
     Also returns the order reached, and whether there was such a cliff.
     """
     steps.say(f"order {order:,}")
     samples, threshold, drops = steps.samples, starts.threshold(order), False
     best = fit_linear(start := starts.start(threshold, most), samples)
-    while (foot := starts.threshold(following := min(round(_BAND_RUNG * order), most))) < threshold:
+    while (foot := starts.threshold(following := round(_BAND_RUNG * order))) < threshold:
         gentle, is_close = threshold < CLIFF * foot, best.misfit < _WORTH_A_SWEEP**2 * samples.energy
         if gentle and not (is_close and len(starts.start(foot, 2 * most)) < _NO_NEW_POLES * len(start)):
             break
         for level in foot * _UP_THE_CLIFF ** np.arange(np.log(threshold / foot) / np.log(_UP_THE_CLIFF)):
             best = min(best, fit_linear(starts.start(level, most), samples), key=lambda fitted: fitted.misfit)
             if best.misfit < CLEAN**2 * samples.energy:
-                return best, following, True
+                return best, min(following, most), True
         threshold, drops, order, start = foot, True, following, starts.start(foot, most)
-    return best, order, drops
+    return best, min(order, most), drops

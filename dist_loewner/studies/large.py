@@ -24,7 +24,7 @@ CHANNELS = ("serdes_thru", "pcie", "com_thru", "fci_fext")
 _OVERSHOOT = 1.01  # the gain of the many-port data that is to be made passive
 _SEEDS = 5
 # The sizes that are run on all ranks, and those of them that are also run on one.
-_PORTS, _ORDERS = ((16, 64, 256), (16, 64)), ((1000, 2000, 5000), (2000, 5000))
+_PORTS, _ORDERS = ((16, 64, 256), (16, 64)), ((1000, 2000, 5000, 10_000), (2000, 5000))
 _LARGEST_ORDER = 20_000
 
 

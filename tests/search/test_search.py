@@ -8,6 +8,7 @@ import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem
 from dist_loewner.parallel import Comm
 from dist_loewner.search import mixtures, pilot
+from dist_loewner.studies.large import resonances
 
 
 @pytest.mark.mpi
@@ -86,6 +87,12 @@ def test_a_limit_that_ends_the_search_is_named(monkeypatch):
     with pytest.warns(dl.FitWarning) as caught:
         model = dl.fit(sharp_resonances(600, 2000)[:2])
     assert "ended at the limit" in model.summary() and "ended at the limit" in str(caught[0].message)
+
+
+def test_a_system_just_below_the_limit_still_comes_back_exactly(monkeypatch):
+    monkeypatch.setattr(pilot, "MAX_ORDER", 630)
+    model = dl.fit(resonances(600, 2, 1800))
+    assert model.order == 600 and model.report["h2_error"] < 1e-9
 
 
 def test_an_order_beyond_the_memory_is_refused(monkeypatch):
