@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import re
 import signal
@@ -153,4 +154,5 @@ def run() -> NoReturn:
         stream.reconfigure(errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
     # Alone, Open MPI 4 would spend a quarter of a second on a daemon for spawning processes.
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    gc.freeze()  # each full collection would spend 30 ms on the objects of the imported libraries
     sys.exit(main(sys.argv[1:]))

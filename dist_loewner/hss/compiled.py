@@ -41,6 +41,8 @@ class _Level:
     points: Array
     residual: Array
     slot: Array
+    place: Array
+    groups: Array
     skeleton: Array
     weights: Array
     rank: Array
@@ -52,22 +54,25 @@ class _Level:
         return library.Level(self.points.shape[1], self.skeleton.shape[1], *addresses)
 
 
-def _built(nodes: Nodes, extent: tuple[float, float], tolerance: float, start: int) -> tuple[_Level, Nodes]:
+def _built(
+    nodes: Nodes, is_row: Array, extent: tuple[float, float], tolerance: float, start: int
+) -> tuple[_Level, Nodes]:
     """A level whose coefficients follow the first `start` rows, and its nodes reduced to their skeletons."""
     (count, width), slot = nodes.points.shape, np.where(nodes.valid, _INTERPOLATED, _ABSENT).astype(np.int16)
     skeleton, weights = np.zeros((2, count, min(width, _HIGHEST_RANK)))
     rank = np.zeros(count + 1, np.int64)  # the last of an odd count has an empty sibling
-    level = _Level(np.ascontiguousarray(nodes.points), np.zeros((count, width)), slot, skeleton, weights, rank, rank)
+    order = np.zeros((count, width), np.int32), np.zeros((count, 5), np.int32)
+    level = _Level(nodes.points.copy(), np.zeros((count, width)), slot, *order, skeleton, weights, rank, rank)
+    is_row = np.ascontiguousarray(np.broadcast_to(is_row, slot.shape), np.uint8)
 
     def build(batch: slice) -> None:
-        poles = np.ascontiguousarray(proxies(nodes.bounds[batch], extent))
-        arguments = batch.start, batch.stop, poles.ctypes.data, poles.shape[1], tolerance
+        poles = np.zeros((1, 0)) if nodes.is_root else np.ascontiguousarray(proxies(nodes.bounds[batch], extent))
+        arguments = batch.start, batch.stop, poles.ctypes.data, poles.shape[1], tolerance, is_row.ctypes.data
         library.functions().skeletonise(byref(level.structure), *arguments)
 
-    if not nodes.is_root:
-        each(build, list(chunks(count, _BATCH)))
+    each(build, list(chunks(count, _BATCH)))
     used = np.arange(max(rank.max(), 1)) < rank[:-1, None]
-    skeleton, weights = np.where(used, skeleton[:, : used.shape[1]], level.points[:, :1]), weights[:, : used.shape[1]]
+    skeleton, weights = np.where(used, skeleton[:, : used.shape[1]], nodes.points[:, :1]), weights[:, : used.shape[1]]
     level = replace(level, skeleton=skeleton, weights=weights.copy(), start=start + np.cumsum(rank) - rank)
     return level, Nodes(skeleton, used, nodes.bounds)
 
@@ -76,21 +81,20 @@ class CompiledTree:
     """A `Subtree` of these leaves; `is_row` (leaves, width) tells rows from columns."""
 
     def __init__(self, leaves: Nodes, is_row: Array, extent: tuple[float, float], tolerance: float) -> None:
-        level, nodes = _built(leaves, extent, tolerance, 0)
+        level, nodes = _built(leaves, is_row, extent, tolerance, 0)
         self._levels = [level]
         while len(nodes) > 1:
             share = max(_FINER ** len(self._levels), _FINEST)
-            level, nodes = _built(nodes.paired(), extent, share * tolerance, level.start[-1])
+            level, nodes = _built(nodes.paired(), np.array(False), extent, share * tolerance, level.start[-1])
             self._levels.append(level)
         self._structures = (library.Level * len(self._levels))(*(level.structure for level in self._levels))
-        self._is_row = np.ascontiguousarray(is_row, np.uint8)
-        counts = [np.sum(leaves.valid & (is_row == side), axis=1, dtype=np.int64) for side in (False, True)]
+        counts = np.diff(self._levels[0].groups[:, ::2].astype(np.int64)).T  # of each leaf's columns, and of its rows
         self._first = [np.cumsum(count) - count for count in counts]
         self._room, self._widest = np.zeros(0), max(level.points.shape[1] for level in self._levels)
         self.root = nodes
         self.rank = int(max((level.rank.max() for level in self._levels[:-1]), default=0))
         self.bytes = sum(array.nbytes for level in self._levels for array in vars(level).values())
-        interpolation = [int(np.sum(level.slot == _INTERPOLATED, axis=1) @ level.rank[:-1]) for level in self._levels]
+        interpolation = [int(np.diff(level.groups)[:, ::2].sum(axis=1) @ level.rank[:-1]) for level in self._levels]
         coupling = sum(int(level.rank[:-1:2] @ level.rank[1::2]) for level in self._levels)
         self.flops = 2 * (int(counts[0] @ counts[1]) + interpolation[0] + 2 * sum(interpolation[1:]) + 2 * coupling)
 
@@ -116,7 +120,7 @@ class CompiledTree:
             return library.Side(is_row, generator.shape[1], *dense, *arrays, *steps)
 
         turned, (left, right) = factors.transposed, factors.dense_columns
-        tree = library.dgemm(), library.tile_width(), addressof(self._structures), self._is_row.ctypes.data
+        tree = library.dgemm(), library.tile_width(), None, addressof(self._structures)
         sides = side(turned, factors.right, right, x), side(not turned, factors.left, left, out)
         return library.Product(*tree, *sides, factors.displacement, x.shape[1], folded, -1.0 if turned else 1.0)
 
@@ -125,14 +129,14 @@ class CompiledTree:
 
     def _fold(self, product: library.Product) -> None:
         def fold(leaves: slice) -> None:
-            library.functions().fold_leaves(byref(product), leaves.start, leaves.stop, self._scratch(product, True))
+            library.functions().fold_leaves(product, leaves.start, leaves.stop, self._scratch(product, True))
 
-        count = len(self._is_row)
+        count = len(self._levels[0].points)
         each(fold, list(chunks(count, -(-count // _SUBTREES))))
 
     def _sweep(self, product: library.Product, exchange: Callable[[Array], Array]) -> None:
         def sweep(function: Callable[..., None], level: int, lowest: int, node: int) -> None:
-            function(byref(product), level, node, lowest, self._scratch(product))
+            function(product, level, node, lowest, self._scratch(product))
 
         up, down, top = library.functions().sweep_up, library.functions().sweep_down, len(self._levels) - 1
         cut = next(number for number, level in enumerate(self._levels) if len(level.points) <= _SUBTREES)

@@ -2,21 +2,31 @@
 #include <string.h>
 
 #include "../runtime/tuned.h"
+#include "ahead.h"
 
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias)); /* wider ones are slow without AVX-512 */
+#ifdef __clang__
+#define SHUFFLED __builtin_shufflevector
+#else
+#define SHUFFLED(a, b, ...) __builtin_shuffle(a, b, (Int __attribute__((vector_size(32)))){__VA_ARGS__})
+#endif
 typedef void Dgemm(const char *, const char *, const int *, const int *, const int *, const double *, const double *,
                    const int *, const double *, const int *, const double *, double *, const int *);
 
 typedef struct {
     Dgemm *dgemm;
-    Int tiled; /* the `tile_width` with which narrow products bypass it */
+    Int tiled;    /* the `tile_width` with which narrow products bypass it */
+    Ahead *ahead; /* which the tiles work off */
 } Multiplier;
 
 typedef double Eight __attribute__((vector_size(64), aligned(8), may_alias));
 
 enum { TILE_ROWS = 4, TILE_VECTORS = 3 }; /* with their operands, so many sums fill AVX's sixteen registers */
 enum { WIDE_ROWS = 6, WIDE_VECTORS = 4 }; /* and so many the thirty-two of AVX-512 */
-enum { NARROW = 384 };                    /* rows that lie further apart compete for the cache, and need packing */
+enum { NARROW = 384 };                    /* rows that lie further apart compete for the cache, and are packed */
+enum { DEEPEST = 512 };                   /* terms of a product; more need the blocking that BLAS does */
+
+static inline Int least(Int a, Int b) { return a < b ? a : b; }
 
 /* The doubles in the widest vector that the tiles can use on this processor; 0 if BLAS is better. OpenBLAS packs the
  * operands of even the smallest product, which costs a quarter of the product's time. */
@@ -32,12 +42,14 @@ int tile_width(void) {
 typedef struct {
     Int depth, a_row_step, a_column_step, b_step, c_step, adding;
     double alpha;
+    Ahead *ahead;
 } Shape;
 
 /* `strip` gives all m rows of a few vectors of c, in tiles whose size is constant, so that they stay in registers. */
 #define DEFINE_STRIP(strip, Vector, ROWS, VECTORS)                                                                     \
     INLINED void strip##_tile(int rows, int vectors, Shape shape, const double *a, const double *b,                    \
                               double *restrict c) {                                                                    \
+        fetch_some(shape.ahead);                                                                                       \
         Vector sum[ROWS][VECTORS] = {{{0}}};                                                                           \
         for (Int term = 0; term < shape.depth; term++, a += shape.a_column_step, b += shape.b_step)                    \
             for (int i = 0; i < rows; i++)                                                                             \
@@ -50,6 +62,12 @@ typedef struct {
             }                                                                                                          \
     }                                                                                                                  \
     INLINED void strip(Int m, int vectors, Shape shape, const double *a, const double *b, double *restrict c) {        \
+        Vector packed[shape.b_step > NARROW ? shape.depth * vectors + 1 : 1] __attribute__((aligned(LINE)));           \
+        if (shape.b_step > NARROW) {                                                                                   \
+            for (Int term = 0; term < shape.depth; term++, b += shape.b_step)                                          \
+                for (int v = 0; v < vectors; v++) packed[term * vectors + v] = ((const Vector *)b)[v];                 \
+            b = (const double *)packed, shape.b_step = vectors * sizeof(Vector) / sizeof(double);                      \
+        }                                                                                                              \
         Int i = 0;                                                                                                     \
         for (; i + ROWS <= m; i += ROWS)                                                                               \
             strip##_tile(ROWS, vectors, shape, a + i * shape.a_row_step, b, c + i * shape.c_step);                     \
@@ -83,8 +101,8 @@ WIDE static void multiply_in_wide_tiles(Int m, Int n, Shape shape, const double 
 static void multiply(const Multiplier *by, int transposed, int m, int n, int k, double alpha, const double *a,
                      const double *b, int b_step, int adding, double *c, int c_step) {
     const double beta = adding;
-    if (by->tiled && n % 4 == 0 && b_step <= NARROW) {
-        const Shape shape = {k, transposed ? 1 : k, transposed ? m : 1, b_step, c_step, adding, alpha};
+    if (by->tiled && n % 4 == 0 && k <= DEEPEST) {
+        const Shape shape = {k, transposed ? 1 : k, transposed ? m : 1, b_step, c_step, adding, alpha, by->ahead};
         (by->tiled == 8 ? multiply_in_wide_tiles : multiply_in_tiles)(m, n, shape, a, b, c);
     } else if (m && n && k)
         by->dgemm("N", transposed ? "T" : "N", &n, &m, &k, &alpha, b, &b_step, a, transposed ? &m : &k, &beta, c,
@@ -93,30 +111,69 @@ static void multiply(const Multiplier *by, int transposed, int m, int n, int k, 
         for (int i = 0; i < m; i++) memset(c + (Int)i * c_step, 0, sizeof(double) * n);
 }
 
-/* out (m, n) = left[i] right[j] / (x[i] - y[j]); without the scalings if `left` is null. */
+INLINED void cauchy_run(Int n, double x, double left, const double *y, const double *right, double *restrict out) {
+    if (right)
+#pragma omp simd
+        for (Int j = 0; j < n; j++) out[j] = left * (right[j] / (x - y[j]));
+    else
+#pragma omp simd
+        for (Int j = 0; j < n; j++) out[j] = 1 / (x - y[j]);
+}
+
+/* out (m, n) = left[i] right[j] / (x[i] - y[j]); without the scalings if they are null. */
 TUNED static void cauchy(const double *x, const double *left, Int m, const double *y, const double *right, Int n,
                          double *restrict out) {
     for (Int i = 0; i < m; i++, out += n) {
-        const double point = x[i], factor = left ? left[i] : 1;
-        if (left)
-#pragma omp simd
-            for (Int j = 0; j < n; j++) out[j] = factor * (right[j] / (point - y[j]));
-        else
-#pragma omp simd
-            for (Int j = 0; j < n; j++) out[j] = 1 / (point - y[j]);
+        if (n < 8) cauchy_run(n, x[i], left ? left[i] : 1, y, right, out);
+        for (Int next = 0; n >= 8 && next < n; next += 8) {
+            const Int j = least(next, n - 8); /* a division costs as much for one number as for eight */
+            cauchy_run(8, x[i], left ? left[i] : 1, y + j, right ? right + j : 0, out + j);
+        }
     }
+}
+
+INLINED void transpose_tile(double alpha, const double *in, Int in_step, int adding, double *restrict out,
+                            Int out_step) {
+    Four rows[4], halves[4];
+    for (int i = 0; i < 4; i++) rows[i] = alpha * *(const Four *)(in + i * in_step);
+    for (int i = 0; i < 2; i++) {
+        halves[i] = SHUFFLED(rows[i], rows[i + 2], 0, 1, 4, 5);
+        halves[i + 2] = SHUFFLED(rows[i], rows[i + 2], 2, 3, 6, 7);
+    }
+    for (int j = 0; j < 4; j += 2) {
+        Four *even = (Four *)(out + j * out_step), *odd = (Four *)(out + (j + 1) * out_step);
+        const Four first = SHUFFLED(halves[j], halves[j + 1], 0, 4, 2, 6);
+        const Four second = SHUFFLED(halves[j], halves[j + 1], 1, 5, 3, 7);
+        if (adding) *even += first, *odd += second;
+        else *even = first, *odd = second;
+    }
+}
+
+/* out (n, m) = or += alpha times the transpose of in (m, n). The steps are between rows, and the gaps within them. */
+TUNED static void transpose(Int m, Int n, double alpha, const double *in, Int in_step, Int in_gap, int adding,
+                            double *restrict out, Int out_step, Int out_gap) {
+    const Int tiled_m = in_gap == 1 && out_gap == 1 ? m - m % 4 : 0, tiled_n = n - n % 4;
+    for (Int i = 0; i < tiled_m; i += 4)
+        for (Int j = 0; j < tiled_n; j += 4)
+            transpose_tile(alpha, in + i * in_step + j, in_step, adding, out + j * out_step + i, out_step);
+    for (Int i = tiled_n < n ? 0 : tiled_m; i < m; i++)
+        for (Int j = i < tiled_m ? tiled_n : 0; j < n; j++) {
+            double *entry = out + j * out_step + i * out_gap;
+            *entry = alpha * in[i * in_step + j * in_gap] + (adding ? *entry : 0);
+        }
 }
 
 /* out (k) = or += factors (n) in (n, k), for a constant k of 8 or 16, so that the sums stay in registers. */
 INLINED void combine_run(Int n, Int k, const double *factors, Int step, const double *in, Int in_step, int adding,
                          double *restrict out) {
-    Four sum[4] = {{0}};
+    double sum[16];
+#pragma omp simd
+    for (Int v = 0; v < k; v++) sum[v] = adding ? out[v] : 0;
     for (Int j = 0; j < n; j++, in += in_step)
-        for (Int v = 0; v < k / 4; v++) sum[v] += factors[j * step] * ((const Four *)in)[v];
-    for (Int v = 0; v < k / 4; v++) {
-        if (adding) sum[v] += ((Four *)out)[v];
-        ((Four *)out)[v] = sum[v];
-    }
+#pragma omp simd
+        for (Int v = 0; v < k; v++) sum[v] += factors[j * step] * in[v];
+#pragma omp simd
+    for (Int v = 0; v < k; v++) out[v] = sum[v];
 }
 
 INLINED void combine_rows(Int m, Int n, Int k, const double *factors, Int row_step, Int column_step, const double *in,

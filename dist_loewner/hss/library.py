@@ -17,7 +17,9 @@ def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
 
 
 class Level(ctypes.Structure):
-    _fields_ = _fields(c_int64, "width most") + _fields(c_void_p, "points residual slot skeleton weights rank start")
+    _fields_ = _fields(c_int64, "width most") + _fields(
+        c_void_p, "points residual slot place groups skeleton weights rank start"
+    )
 
 
 class Side(ctypes.Structure):
@@ -32,7 +34,7 @@ class Product(ctypes.Structure):
     _fields_ = (
         ("dgemm", c_void_p),
         ("tiled", c_int64),
-        *_fields(c_void_p, "levels is_row"),
+        *_fields(c_void_p, "ahead levels"),
         *_fields(Side, "source target"),
         *_fields(c_int64, "displacement columns folded"),
         ("sign", c_double),
@@ -61,9 +63,9 @@ def functions() -> ctypes.CDLL:
     """Those of sweeps.c, unless `why_missing`."""
     found = kernels(f"{__package__}._sweeps")
     assert isinstance(found, ctypes.CDLL)
-    found.skeletonise.argtypes = c_void_p, c_int64, c_int64, c_void_p, c_int64, c_double
-    found.sweep_up.argtypes = found.sweep_down.argtypes = c_void_p, c_int64, c_int64, c_int64, c_void_p
-    found.fold_leaves.argtypes = c_void_p, c_int64, c_int64, c_void_p
+    found.skeletonise.argtypes = c_void_p, c_int64, c_int64, c_void_p, c_int64, c_double, c_void_p
+    found.sweep_up.argtypes = found.sweep_down.argtypes = Product, c_int64, c_int64, c_int64, c_void_p
+    found.fold_leaves.argtypes = Product, c_int64, c_int64, c_void_p
     found.scratch_size.argtypes, found.scratch_size.restype = (c_void_p, c_int64, c_int64), c_int64
     return found
 

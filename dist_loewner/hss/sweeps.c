@@ -1,7 +1,7 @@
 /* The skeletons and the two sweeps of one rank's HSS tree. compiled.py drives this file, and plain.py is its reference.
  *
  * Every block of the tree is a Cauchy matrix between two scalings, so none is stored: each is formed in cache,
- * at one division an entry, when BLAS is about to use it. Matrices are row-major. No Python is called from here.
+ * at one division an entry, when it is about to be used. Matrices are row-major. No Python is called.
  */
 #include <math.h>
 #include <string.h>
@@ -11,11 +11,16 @@
 enum { INTERPOLATED = -1, ABSENT = -2 }; /* a point's slot, unless it is in the skeleton */
 enum { CACHED = 12288, FEWEST = 32 };    /* a leaf's values at a time, and the points that BLAS needs to be fast */
 
-/* The nodes of one level. A node's basis is residual[t] weights[j] / (points[t] - skeleton[j]). */
+/* The nodes of one level. A node's basis is residual[t] weights[j] / (points[t] - skeleton[j]).
+ *
+ * Once it is built, a node's points stand in four groups: the columns that are interpolated, those in the skeleton, and
+ * the rows likewise. A parent's points are its two children's skeletons, and count as columns. */
 typedef struct {
     Int width, most;                 /* of a node's points, and of its skeleton */
-    double *points, *residual;       /* (nodes, width); a parent's points are its two children's skeletons */
+    double *points, *residual;       /* (nodes, width) */
     int16_t *slot;                   /* (nodes, width) */
+    int32_t *place;                  /* (nodes, width): among the node's columns, or its rows, as they came */
+    int32_t *groups;                 /* (nodes, 5): where each group starts, and the last one stops */
     double *skeleton, *weights;      /* (nodes, most) */
     Int *rank, *start;               /* (nodes,): the skeleton's size, and its first row among the coefficients */
 } Level;
@@ -33,7 +38,6 @@ typedef struct {
 typedef struct {
     Multiplier multiplier;
     Level *levels;
-    uint8_t *is_row;                 /* (leaves, width) */
     Side in, out;
     Int displacement, columns;
     Int folded;                      /* the output already holds the product with the diagonal blocks */
@@ -41,11 +45,12 @@ typedef struct {
     double *coefficients;            /* of all nodes: outgoing after the upward sweep, then incoming */
 } Product;
 
-/* Some of a node's points: first those that are interpolated, then those in the skeleton. */
+/* A node's rows or its columns: first those that are interpolated, then those in the skeleton. */
 typedef struct {
     Int count, interpolated;
-    double *points, *residual;
-    Int *place, *slot;               /* among the points that were chosen from, and in the skeleton */
+    const double *points, *residual;
+    const int32_t *place;
+    const int16_t *slot;
 } Selection;
 
 /* ---- Skeletons, by the greedy rational interpolation that skeleton.py explains ---- */
@@ -96,15 +101,36 @@ TUNED static void interpolate(const Level *level, Int node, const double *proxie
     level->rank[node] = rank;
 }
 
-/* Fill in the nodes from `first` to before `last`, from their points and their (nodes, count) proxies. */
-void skeletonise(const Level *level, Int first, Int last, const double *proxies, Int count, double tolerance) {
-    for (Int node = first; node < last; node++)
-        interpolate(level, node, proxies + (node - first) * count, count, tolerance);
+/* Sort a node's points into their groups. */
+static void arrange(const Level *level, Int node, const uint8_t *is_row) {
+    const Int width = level->width, offset = node * width;
+    double points[width], residual[width];
+    int16_t slot[width];
+    int32_t *groups = level->groups + 5 * node, next[5] = {0}, seen[2] = {0};
+    memcpy(points, level->points + offset, sizeof points), memcpy(residual, level->residual + offset, sizeof residual);
+    memcpy(slot, level->slot + offset, sizeof slot);
+    for (Int i = 0; i < width; i++) next[1 + 2 * is_row[i] + (slot[i] >= 0)] += slot[i] != ABSENT;
+    for (int group = 0; group < 4; group++) next[group + 1] += next[group];
+    memcpy(groups, next, sizeof next);
+    for (Int i = 0; i < width; i++) {
+        if (slot[i] == ABSENT) continue;
+        const Int to = offset + next[2 * is_row[i] + (slot[i] >= 0)]++;
+        level->points[to] = points[i], level->residual[to] = residual[i];
+        level->slot[to] = slot[i], level->place[to] = seen[is_row[i]]++;
+    }
+}
+
+/* Fill in the nodes from `first` to before `last`, from their points and their (nodes, count) proxies.
+ * `is_row` is (all nodes, width). The root of all ranks has no proxies, and no skeleton. */
+void skeletonise(const Level *level, Int first, Int last, const double *proxies, Int count, double tolerance,
+                 const uint8_t *is_row) {
+    for (Int node = first; node < last; node++) {
+        if (count) interpolate(level, node, proxies + (node - first) * count, count, tolerance);
+        arrange(level, node, is_row + node * level->width);
+    }
 }
 
 /* ---- The pieces of a node ---- */
-
-static inline Int least(Int a, Int b) { return a < b ? a : b; }
 
 /* The next `count` numbers of the scratch array, on a cache line of their own. */
 static void *take(double **scratch, Int count) {
@@ -117,23 +143,11 @@ static double *coefficients(const Product *p, Int level, Int node) {
     return p->coefficients + p->levels[level].start[node] * p->displacement * p->columns;
 }
 
-/* A leaf's points on one `side`; or, if that is null, the points of a parent, placed as its children's coefficients. */
-static Selection selection(const Product *p, Int level, Int node, const Side *side, double **scratch) {
-    const Level *own = p->levels + level;
-    const Int width = own->width, offset = node * width;
-    Selection s = {0, 0, take(scratch, width), take(scratch, width), take(scratch, width), take(scratch, width)};
-    for (int picked = 0; picked < 2; picked++) {
-        s.interpolated = s.count;
-        for (Int i = offset, place = 0; i < offset + width; i++) {
-            if (own->slot[i] == ABSENT || (side && p->is_row[i] != side->is_row)) continue;
-            if ((own->slot[i] != INTERPOLATED) == picked) {
-                s.points[s.count] = own->points[i], s.residual[s.count] = own->residual[i];
-                s.slot[s.count] = own->slot[i], s.place[s.count++] = place;
-            }
-            place++;
-        }
-    }
-    return s;
+static Selection selection(const Level *level, Int node, Int is_row) {
+    const int32_t *groups = level->groups + 5 * node + 2 * is_row;
+    const Int first = node * level->width + groups[0];
+    return (Selection){groups[2] - groups[0],   groups[1] - groups[0], level->points + first,
+                       level->residual + first, level->place + first,  level->slot + first};
 }
 
 /* The rows of the node's basis for the interpolated points; those of the others are rows of the identity. */
@@ -150,9 +164,7 @@ static double *load(const Product *p, Int leaf, Int count, double **scratch) {
     const Int rows = count * in->size, k = p->columns;
     const double *values = in->values + in->first[leaf] * in->size * in->row_step;
     double *block = take(scratch, rows * k);
-    for (Int c = 0; c < k; c += 8) /* a cache line at a time */
-        for (Int i = 0; i < rows; i++)
-            for (Int j = c; j < k && j < c + 8; j++) block[i * k + j] = values[i * in->row_step + j * in->column_step];
+    transpose(k, rows, 1, values, in->column_step, in->row_step, 0, block, k, 1);
     return block;
 }
 
@@ -161,9 +173,7 @@ static void store(const Product *p, Int leaf, Int count, const double *block, in
     const Side *out = &p->out;
     const Int rows = count * out->size, k = p->columns;
     double *values = out->values + out->first[leaf] * out->size * out->row_step;
-    for (Int j = 0; j < k; j++, values += out->column_step)
-        for (Int i = 0; i < rows; i++)
-            values[i * out->row_step] = p->sign * block[i * k + j] + (adding ? values[i * out->row_step] : 0);
+    transpose(rows, k, p->sign, block, k, 1, adding, values, out->column_step, out->row_step);
 }
 
 /* The generator (size, displacement) of a leaf's i-th selected point. */
@@ -190,15 +200,40 @@ TUNED static void spread(const Product *p, Int leaf, const Selection *s, Int fir
                 x + s->place[i] * b * k, k, 0, values, k);
 }
 
+static inline void expect(const Product *p, const void *start, Int bytes) {
+    expect_next(p->multiplier.ahead, start, bytes);
+}
+
+/* Ask for the arrays of the node after this one. */
+static void expect_node(const Product *p, const Level *level, Int node) {
+    const Int width = level->width, most = level->most;
+    expect(p, level->points + node * width, sizeof(double) * width);
+    expect(p, level->residual + node * width, sizeof(double) * width);
+    expect(p, level->slot + node * width, sizeof(int16_t) * width);
+    expect(p, level->place + node * width, sizeof(int32_t) * width);
+    expect(p, level->skeleton + node * most, sizeof(double) * most);
+    expect(p, level->weights + node * most, sizeof(double) * most);
+}
+
+/* Ask for one side's values and generator on the leaf after this one, which has `count` points there. */
+static void expect_side(const Product *p, const Side *side, Int leaf, Int count) {
+    const Int first = side->first[leaf] * side->size, bytes = sizeof(double) * count * side->size;
+    expect(p, side->generator + first * p->displacement, bytes * p->displacement);
+    for (Int j = 0; side->row_step == 1 && j < p->columns; j++)
+        expect(p, side->values + first + j * side->column_step, bytes);
+}
+
 /* ---- The sweeps ---- */
 
 /* A leaf's outgoing coefficients, from the input. */
 TUNED static void begin(const Product *p, Int leaf, double *scratch) {
     const Int b = p->in.size, g = p->displacement, k = p->columns, w = g * k, rank = p->levels->rank[leaf];
     const Int dense = (p->in.dense_stop - p->in.dense_start) * k, batch = FEWEST + CACHED / dense;
-    const Selection s = selection(p, 0, leaf, &p->in, &scratch);
+    const Selection s = selection(p->levels, leaf, p->in.is_row);
     const double *x = load(p, leaf, s.count, &scratch), *rows = basis(p->levels, leaf, &s, &scratch);
     double *outgoing = coefficients(p, 0, leaf), *values = take(&scratch, s.count * dense), *one = take(&scratch, k);
+    expect_node(p, p->levels, leaf), expect_side(p, &p->in, leaf, s.count);
+    expect(p, outgoing, sizeof(double) * rank * w);
     memset(outgoing, 0, sizeof(double) * rank * w);
     for (Int first = 0; first < s.interpolated; first += batch) {
         const Int last = least(first + batch, s.interpolated);
@@ -221,9 +256,10 @@ TUNED static void begin(const Product *p, Int leaf, double *scratch) {
 /* A parent's outgoing coefficients, from its children's. */
 static void hand_up(const Product *p, Int level, Int node, double *scratch) {
     const Int w = p->displacement * p->columns;
-    const Selection s = selection(p, level, node, 0, &scratch);
+    const Selection s = selection(p->levels + level, node, 0);
     const double *children = coefficients(p, level - 1, 2 * node), *rows = basis(p->levels + level, node, &s, &scratch);
     double *outgoing = coefficients(p, level, node), *values = take(&scratch, s.interpolated * w);
+    expect_node(p, p->levels + level, node), expect(p, outgoing, sizeof(double) * p->levels[level].rank[node] * w);
     for (Int i = 0; i < s.count; i++)
         memcpy(i < s.interpolated ? values + i * w : outgoing + s.slot[i] * w, children + s.place[i] * w,
                sizeof(double) * w);
@@ -234,10 +270,11 @@ static void hand_up(const Product *p, Int level, Int node, double *scratch) {
 static void hand_down(const Product *p, Int level, Int node, double *scratch) {
     const Level *own = p->levels + level, *below = own - 1;
     const Int w = p->displacement * p->columns, m = below->rank[2 * node], n = below->rank[2 * node + 1];
-    const Selection s = selection(p, level, node, 0, &scratch);
+    const Selection s = selection(p->levels + level, node, 0);
     const double *incoming = coefficients(p, level, node), *lower = below->skeleton + 2 * node * below->most;
     double *children = coefficients(p, level - 1, 2 * node), *coupling = take(&scratch, m * n);
     double *values = take(&scratch, s.count * w);
+    expect_node(p, own, node), expect(p, children, sizeof(double) * s.count * w);
     cauchy(lower, 0, m, lower + below->most, 0, n, coupling);
     multiply(&p->multiplier, 0, m, w, n, 1, coupling, children + m * w, w, 0, values, w);
     multiply(&p->multiplier, 1, n, w, m, -1, coupling, children, w, 0, children + m * w, w); /* the kernel is odd */
@@ -253,10 +290,12 @@ TUNED static void finish(const Product *p, Int leaf, double *scratch) {
     const Int a = p->out.size, g = p->displacement, k = p->columns, w = g * k, rank = p->levels->rank[leaf];
     const Int start = p->out.dense_start, dense = (p->out.dense_stop - start) * k;
     const Int batch = FEWEST + CACHED / dense;
-    const Selection s = selection(p, 0, leaf, &p->out, &scratch), near = selection(p, 0, leaf, &p->in, &scratch);
+    const Selection s = selection(p->levels, leaf, p->out.is_row), near = selection(p->levels, leaf, p->in.is_row);
     const double *incoming = coefficients(p, 0, leaf), *rows = basis(p->levels, leaf, &s, &scratch);
     double *values = take(&scratch, s.count * dense), *y = take(&scratch, s.count * a * k), *one = take(&scratch, k);
     double *block = take(&scratch, s.count * near.count), *input = take(&scratch, near.count * w);
+    expect_node(p, p->levels, leaf), expect_side(p, &p->out, leaf, s.count);
+    if (!p->folded) expect_side(p, &p->in, leaf, near.count);
     if (!p->folded) spread(p, leaf, &near, 0, near.count, load(p, leaf, near.count, &scratch), input);
     for (Int first = 0; first < s.count; first += batch) {
         const Int last = least(first + batch, s.count);
@@ -283,17 +322,15 @@ TUNED static void finish(const Product *p, Int leaf, double *scratch) {
     store(p, leaf, s.count, y, p->folded);
 }
 
-/* The outgoing coefficients of a subtree's nodes from the level `lowest` up. */
-void sweep_up(const Product *p, Int level, Int node, Int lowest, double *scratch) {
+static void up(const Product *p, Int level, Int node, Int lowest, double *scratch) {
     for (Int child = 2 * node; level > lowest && child < 2 * node + 2; child++)
-        if (p->levels[level - 1].rank[child]) sweep_up(p, level - 1, child, lowest, scratch);
+        if (p->levels[level - 1].rank[child]) up(p, level - 1, child, lowest, scratch);
     if (!p->levels[level].rank[node]) return; /* the root of all ranks */
     if (level) hand_up(p, level, node, scratch);
     else begin(p, node, scratch);
 }
 
-/* The incoming coefficients of a subtree's nodes down to the level `lowest`; if that is -1, also the output. */
-void sweep_down(const Product *p, Int level, Int node, Int lowest, double *scratch) {
+static void down(const Product *p, Int level, Int node, Int lowest, double *scratch) {
     if (level == lowest) return;
     if (level == 0) {
         finish(p, node, scratch);
@@ -301,13 +338,14 @@ void sweep_down(const Product *p, Int level, Int node, Int lowest, double *scrat
     }
     hand_down(p, level, node, scratch);
     for (Int child = 2 * node; child < 2 * node + 2; child++)
-        if (p->levels[level - 1].rank[child]) sweep_down(p, level - 1, child, lowest, scratch);
+        if (p->levels[level - 1].rank[child]) down(p, level - 1, child, lowest, scratch);
 }
 
 /* Write the product with a leaf's diagonal block, whose entries are formed with the generators in them. */
 TUNED static void fold(const Product *p, Int leaf, double *scratch) {
     const Int a = p->out.size, b = p->in.size, g = p->displacement, k = p->columns;
-    const Selection rows = selection(p, 0, leaf, &p->out, &scratch), columns = selection(p, 0, leaf, &p->in, &scratch);
+    const Selection rows = selection(p->levels, leaf, p->out.is_row);
+    const Selection columns = selection(p->levels, leaf, p->in.is_row);
     const Int m = rows.count, n = columns.count * b;
     const double *x = load(p, leaf, columns.count, &scratch), *right = p->in.generator + p->in.first[leaf] * b * g;
     double *row_points = take(&scratch, m), *column_points = take(&scratch, n), *kernel = take(&scratch, n);
@@ -327,13 +365,28 @@ TUNED static void fold(const Product *p, Int leaf, double *scratch) {
     store(p, leaf, m, y, 0);
 }
 
-void fold_leaves(const Product *p, Int first, Int last, double *scratch) {
-    for (Int leaf = first; leaf < last; leaf++) fold(p, leaf, scratch);
+/* ---- What compiled.py calls, from any thread: each has its own copy of the product ---- */
+
+/* The outgoing coefficients of a subtree's nodes from the level `lowest` up. */
+void sweep_up(Product p, Int level, Int node, Int lowest, double *scratch) {
+    p.multiplier.ahead = &(Ahead){0};
+    up(&p, level, node, lowest, scratch);
+}
+
+/* The incoming coefficients of a subtree's nodes down to the level `lowest`; if that is -1, also the output. */
+void sweep_down(Product p, Int level, Int node, Int lowest, double *scratch) {
+    p.multiplier.ahead = &(Ahead){0};
+    down(&p, level, node, lowest, scratch);
+}
+
+void fold_leaves(Product p, Int first, Int last, double *scratch) {
+    p.multiplier.ahead = &(Ahead){0};
+    for (Int leaf = first; leaf < last; leaf++) fold(&p, leaf, scratch);
 }
 
 /* How many numbers of scratch `fold_leaves` or the sweeps take, if no node has more points than `width`. */
 Int scratch_size(const Product *p, Int width, Int folding) {
     const Int a = p->out.size, b = p->in.size, g = p->displacement, k = p->columns, alignment = 8 * 20;
     const Int own = folding ? b * (2 + g) + 1 + a * b * (width / 4 + 1) : 2 * (width + g * k);
-    return width * (8 + (a + b) * k + own) + k + alignment;
+    return width * ((a + b) * k + own) + k + alignment;
 }
