@@ -35,7 +35,7 @@ class Steps:
     _count: int = field(default=0, init=False)
 
     def say(self, remark: str, done: float = 0.0) -> None:
-        self.journal.progress(done, f"{self.stage}: {remark}")
+        self.journal.progress(done, f"{self.stage}: {remark}" if self.stage else remark)
 
     def part(self, name: str, samples: Samples | None = None) -> Steps:
         """Those of a stage within this one, on the same samples unless others are given."""

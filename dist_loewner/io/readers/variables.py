@@ -69,15 +69,16 @@ class Selection:
 
     def rows(self, rows: slice) -> tuple[Array, Array]:
         """omega and H for a range of samples."""
-        omega = np.ravel(self.frequency.read(int(np.argmax(self.frequency.shape)), rows))
+        omega = self.frequency.read(int(np.argmax(self.frequency.shape)), rows)
         if np.iscomplexobj(omega):
             if np.any(omega.real) and np.any(omega.imag):
                 raise InputError("the frequencies are complex, and not on the imaginary axis")
             omega = omega.real + omega.imag
-        omega = np.multiply(omega, UNITS[self.unit], dtype=float)
+        omega = np.require(omega, float, ["O", "W"])  # a copy would stay: with PETSc, memory is seldom given back
+        omega *= UNITS[self.unit]
         parts = [np.moveaxis(part.read(self.axis, rows), self.axis, 0) for part in self.parts]
         H = parts[0] if len(parts) == 1 else _joined(self.titles, parts)
-        return omega, np.ascontiguousarray(H, complex)
+        return omega.ravel(), np.ascontiguousarray(H, complex)
 
 
 def _joined(titles: list[Title], parts: list[Array]) -> Array:
