@@ -16,7 +16,8 @@ from . import library
 from .factors import Factors
 from .skeleton import Nodes, proxies
 
-_INTERPOLATED, _ABSENT = -1, -2  # as in sweeps.c
+_INTERPOLATED, _ABSENT, _GROUPS = -1, -2, 4  # as in level.h
+_ALL_COLUMNS = np.array(False)  # `is_row` of a parent's points
 _HIGHEST_RANK = 400  # room for a node's skeleton, several times what any tolerance takes
 # A parent's error is coherent over many samples, so it does not average out of a model as a leaf's does. Parents are
 # few, so each level's tolerance is this share of the one below, down to this share of the leaves'.
@@ -36,7 +37,7 @@ def panel_columns(displacement: int) -> int:
 
 @dataclass(frozen=True)
 class _Level:
-    """The arrays of a `Level` of sweeps.c."""
+    """The arrays of a `Level` of level.h."""
 
     points: Array
     residual: Array
@@ -61,7 +62,7 @@ def _built(
     (count, width), slot = nodes.points.shape, np.where(nodes.valid, _INTERPOLATED, _ABSENT).astype(np.int16)
     skeleton, weights = np.zeros((2, count, min(width, _HIGHEST_RANK)))
     rank = np.zeros(count + 1, np.int64)  # the last of an odd count has an empty sibling
-    order = np.zeros((count, width), np.int32), np.zeros((count, 5), np.int32)
+    order = np.zeros((count, width), np.int32), np.zeros((count, _GROUPS + 1), np.int32)
     level = _Level(nodes.points.copy(), np.zeros((count, width)), slot, *order, skeleton, weights, rank, rank)
     is_row = np.ascontiguousarray(np.broadcast_to(is_row, slot.shape), np.uint8)
 
@@ -85,7 +86,7 @@ class CompiledTree:
         self._levels = [level]
         while len(nodes) > 1:
             share = max(_FINER ** len(self._levels), _FINEST)
-            level, nodes = _built(nodes.paired(), np.array(False), extent, share * tolerance, level.start[-1])
+            level, nodes = _built(nodes.paired(), _ALL_COLUMNS, extent, share * tolerance, level.start[-1])
             self._levels.append(level)
         self._structures = (library.Level * len(self._levels))(*(level.structure for level in self._levels))
         counts = np.diff(self._levels[0].groups[:, ::2].astype(np.int64)).T  # of each leaf's columns, and of its rows

@@ -15,7 +15,7 @@ typedef void Dgemm(const char *, const char *, const int *, const int *, const i
 
 typedef struct {
     Dgemm *dgemm;
-    Int tiled;    /* the `tile_width` with which narrow products bypass it */
+    Int tiled;    /* the `tile_width` with which small products bypass it */
     Ahead *ahead; /* which the tiles work off */
 } Multiplier;
 

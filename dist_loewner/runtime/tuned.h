@@ -1,4 +1,5 @@
 /* What the compiled kernels share. */
+#pragma once
 #include <stdint.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
