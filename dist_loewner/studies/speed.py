@@ -20,6 +20,7 @@ class Case:
     ports: str = "1"
     order: int = 50
     jitter: float = 0.0
+    snr: int = 100
     peers: tuple[str, ...] = ()
     also: tuple[str, ...] = ()  # further ways to run our fit
 
@@ -34,6 +35,7 @@ FULL = (
     Case(10_000, "5", jitter=0.3),
     Case(1_000_000, also=("one rank, one thread", "one rank, all threads", "default fit")),
     Case(1_000_000, jitter=0.3),
+    Case(1_000_000, snr=30),
     Case(100_000, "10", 100),
     Case(100_000, "10", 100, jitter=0.3),
     Case(20_000, "92x1"),
@@ -73,8 +75,10 @@ def run(results: Results, settings: Settings, quick: bool) -> None:
     """Fill `results` with the tables "fits", "product" and "start-up", and draw them."""
     with tempfile.TemporaryDirectory() as name:
         for case in QUICK if quick else FULL:
-            path = synthesise(Path(name), case.samples, case.ports, case.order, "--jitter", case.jitter)
+            options = "--jitter", case.jitter, "--snr", case.snr
+            path = synthesise(Path(name), case.samples, case.ports, case.order, *options)
             label = {"N": case.samples, "ports": case.ports, "order": case.order, "jitter": bool(case.jitter)}
+            label["noise"] = 10 ** (-case.snr / 10)
             ours = _ours(path, case, "", settings)
             results.add("fits", label | {"tool": "dist-loewner"} | ours)
             for way in case.also:
@@ -105,6 +109,7 @@ def run(results: Results, settings: Settings, quick: bool) -> None:
 def _draw(results: Results) -> None:
     drawing, (seconds, errors) = plots.figure(1, 2, (10, 4))
     rows = [row for row in results.tables["fits"] if row["ports"] == "1" and not row["jitter"] and "seconds" in row]
+    rows = [row for row in rows if row["noise"] == rows[0]["noise"]]
     for tool in ("dist-loewner", *ALL_PEERS):
         own = sorted((row for row in rows if row["tool"] == tool), key=lambda row: row["N"])
         for axes, key in ((seconds, "seconds"), (errors, "error")) if own else ():
