@@ -6,7 +6,7 @@
 #include <stdint.h>
 
 enum { LINE = 64, RUNS = 128 }; /* bytes of a cache line, and the runs that can wait */
-enum { LINES_A_TILE = 64 };     /* about what the memory delivers during one tile of a product */
+enum { ENTRIES_A_LINE = 3 };    /* of a product, during which the memory delivers a line; asking for more stalls it */
 
 /* One thread's ring of the runs that it will soon need. */
 typedef struct {
@@ -21,8 +21,9 @@ static inline void expect_next(Ahead *ahead, const void *start, uintptr_t bytes)
     if (ahead->last - ahead->first > RUNS) ahead->first++;
 }
 
-static inline void fetch_some(Ahead *ahead) {
-    for (int lines = LINES_A_TILE; ahead->first != ahead->last; ahead->first++) {
+/* Fetch what can arrive while so many entries of a product are computed. */
+static inline void fetch_some(Ahead *ahead, int entries) {
+    for (int lines = entries / ENTRIES_A_LINE; ahead->first != ahead->last; ahead->first++) {
         const unsigned run = ahead->first % RUNS;
         uintptr_t at = ahead->start[run];
         for (; at < ahead->stop[run] && lines; at += LINE, lines--) __builtin_prefetch((void *)at, 0, 2);

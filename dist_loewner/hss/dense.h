@@ -49,7 +49,7 @@ typedef struct {
 #define DEFINE_STRIP(strip, Vector, ROWS, VECTORS)                                                                     \
     INLINED void strip##_tile(int rows, int vectors, Shape shape, const double *a, const double *b,                    \
                               double *restrict c) {                                                                    \
-        fetch_some(shape.ahead);                                                                                       \
+        fetch_some(shape.ahead, rows * vectors * sizeof(Vector) / sizeof(double));                                     \
         Vector sum[ROWS][VECTORS] = {{{0}}};                                                                           \
         for (Int term = 0; term < shape.depth; term++, a += shape.a_column_step, b += shape.b_step)                    \
             for (int i = 0; i < rows; i++)                                                                             \
