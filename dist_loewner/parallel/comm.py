@@ -6,7 +6,7 @@ import functools
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -43,6 +43,19 @@ class Comm:
         # Private copies keep our messages apart from the caller's, and failures apart from data.
         self.mpi: Any = mpi.Dup() if self.size > 1 else mpi
         self._alarm: Any = mpi.Dup() if self.size > 1 else None
+        self._groups: dict[tuple[int, ...], Comm] = {}
+
+    def split(self, colours: Sequence[int]) -> Comm:
+        """The ranks that have this one's entry in `colours`. Groups are kept, and their traffic counts here."""
+        key = tuple(map(int, colours))
+        if len(set(key)) == 1:
+            return self
+        if key not in self._groups:
+            ranks = self.mpi.Split(key[self.rank], self.rank)
+            self._groups[key] = Comm(ranks if ranks.Get_size() > 1 else None)
+            self._groups[key].traffic = self.traffic
+            ranks.Free()
+        return self._groups[key]
 
     @contextmanager
     def _counted(self, size: int, messages: int | None = None) -> Iterator[None]:

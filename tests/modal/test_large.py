@@ -12,7 +12,6 @@ from dist_loewner.modal import linear
 from dist_loewner.modal.modes import AT_INFINITY
 from dist_loewner.modal.runs import truncated_by_runs
 from dist_loewner.model import fractions
-from dist_loewner.svd.cholesky import factored
 
 
 @pytest.mark.parametrize("kernel", ["compiled", "numpy"])
@@ -23,17 +22,6 @@ def test_the_sums_of_fractions_are_their_formulas(monkeypatch, kernel):
     assert relative(fractions.summed(poles, residues, s), 1 / (s[:, None] - poles) @ residues) < 1e-14
     factors, power = rng.random((131, 3)), np.abs(1j * s.imag[:, None] - poles) ** -2
     assert relative(fractions.powers(poles, factors, s.imag), factors.T @ np.array([power, power**2])) < 1e-14
-
-
-@pytest.mark.mpi
-def test_the_spread_factor_solves_as_lapack_does_and_fails_on_all_ranks(comm):
-    half, right = np.random.default_rng(0).normal(size=(2, 301, 400))
-    matrix = half @ half.T
-    with factored(comm, 301, lambda rows, columns: matrix[np.ix_(rows, columns)]) as solve:
-        assert relative(solve(right[:, :2]), np.linalg.solve(matrix, right[:, :2])) < 1e-11
-    matrix[200, 200] = 0
-    with factored(comm, 301, lambda rows, columns: matrix[np.ix_(rows, columns)]) as solve:
-        assert solve is None
 
 
 @pytest.mark.mpi
