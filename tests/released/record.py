@@ -54,6 +54,7 @@ def record():
     dl.fit(dl.read("synthetic.h5")).save("no-ports.npz")
     record_later_steps()
     record_other_models()
+    record_delays()
     Path("arguments.json").write_text(json.dumps(arguments()) + "\n")
 
 
@@ -68,6 +69,19 @@ def record_later_steps():
     for name in ("capacitor", "resonances"):
         assert main(["fit", f"{name}-samples.npz", "-o", f"{name}.npz", "--checkpoint", f"{name}.steps"]) == 0
     Path("resonances.npz").unlink()  # its dense A and E are large, and show nothing new
+
+
+def record_delays():
+    """A model with a delay for each output, and the checkpoint of the search for them."""
+    from support import noisy
+
+    s = 1j * np.linspace(0.02, 10, 200)[:, None, None]
+    H = np.exp(-s * np.array([[1.5], [4.0]])) * np.array([[1], [2]]) / (s * s + s + 4)
+    np.savez("delayed-samples.npz", omega=s.imag.ravel(), H=noisy(H, 1e-3))
+    assert (
+        main(["fit", "delayed-samples.npz", "--delay", "auto", "-o", "delayed.npz", "--checkpoint", "delayed.steps"])
+        == 0
+    )
 
 
 def record_other_models():

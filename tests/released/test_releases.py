@@ -13,7 +13,7 @@ import dist_loewner as dl
 from dist_loewner.cli.main import build_parser, main
 from dist_loewner.data import SyntheticSystem
 
-FIRST, SECOND = RELEASES = [Path(__file__).with_name(commit) for commit in ("e545bce", "1d15b52")]
+FIRST, SECOND, THIRD = RELEASES = [Path(__file__).with_name(commit) for commit in ("e545bce", "1d15b52", "9e3b589")]
 OMEGA = np.linspace(2e7, 2e9, 60)
 FITS = {
     "refined": [],
@@ -36,6 +36,9 @@ POSITIONAL = {
     "scaling": ["strong"],
     "fit-parametric": ["d.csv"],
     "pseudospectrum": ["d.h5", "p.png"],
+    "check": ["d.h5"],
+    "simulate": ["m.npz", "out.csv"],
+    "reduce": ["m.npz"],
 }
 
 
@@ -89,22 +92,36 @@ def test_a_checkpoint_resumes_without_a_new_svd(here, release, name):
     assert model.order == released.order and relative(model(1j * OMEGA), released(1j * OMEGA)) < 1e-6
 
 
+@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda release: release.name)
 @pytest.mark.parametrize(("name", "order", "error"), [("capacitor", 39, 2e-3), ("resonances", 210, 1e-9)])
-def test_a_checkpoint_with_the_later_kinds_of_step_resumes(here, name, order, error):
-    shutil.copytree(SECOND / f"{name}.steps", "steps")
-    model = dl.fit(dl.read(SECOND / f"{name}-samples.npz"), checkpoint="steps")
+def test_a_checkpoint_with_the_later_kinds_of_step_resumes(here, release, name, order, error):
+    shutil.copytree(release / f"{name}.steps", "steps")
+    model = dl.fit(dl.read(release / f"{name}-samples.npz"), checkpoint="steps")
     notices = " ".join(model.report["notices"])
     assert "resumed from the checkpoint" in notices and "damaged" not in notices
     assert model.order <= order and model.report["h2_error"] < error
 
 
-def test_the_other_kinds_of_model_open_whole():
-    family, bilinear, switched = (dl.load(SECOND / f"{name}.npz") for name in ("family", "bilinear", "switched"))
+def test_a_model_with_delays_opens_whole_and_its_checkpoint_resumes(here):
+    model, data = dl.load(THIRD / "delayed.npz"), dl.read(THIRD / "delayed-samples.npz")
+    with np.load(THIRD / "delayed.npz") as stored:
+        assert all(np.array_equal(getattr(model, name), stored[name]) for name in [*"EABCD", "delays"])
+        assert model.report == json.loads(str(stored["report"]))
+    assert np.allclose(model.delays, [[1.5], [4]], rtol=0.01) and relative(model(1j * data.omega), data.H) < 1.1e-3
+    shutil.copytree(THIRD / "delayed.steps", "steps")
+    resumed = dl.fit(data, delay="auto", checkpoint="steps")
+    assert np.array_equal(resumed.delays, model.delays) and resumed.order == model.order
+    assert resumed.report["weighted_error"] <= 1.01 * model.report["weighted_error"]
+
+
+@pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda release: release.name)
+def test_the_other_kinds_of_model_open_whole(release):
+    family, bilinear, switched = (dl.load(release / f"{name}.npz") for name in ("family", "bilinear", "switched"))
     assert family.at(2.25)(1j) == pytest.approx(1 / (1.25 + 0.1j)) and list(family.values.ravel()) == [1, 2, 3, 4]
     assert bilinear.kernel([1j, 2j]) == pytest.approx(-1 / (1j + 2) / (2j + 2))
     assert switched.kernel([1j, 2j], [1, 0]) == pytest.approx(3 / (1j + 0.5) / (2j + 2))
     for name, model in (("family", family), ("bilinear", bilinear), ("switched", switched)):
-        with np.load(SECOND / f"{name}.npz") as stored:
+        with np.load(release / f"{name}.npz") as stored:
             assert model.report == json.loads(str(stored["report"]))
 
 
@@ -120,6 +137,8 @@ def test_every_flag_is_accepted_with_each_of_its_choices(command, options):
             for value in option["choices"] or ["1,3" if flag == "--pairs" else "1"]:
                 words = [command, *POSITIONAL.get(command, []), flag, *[str(value)] * count]
                 words += ["--by", "k"] * (command == "fit-parametric" and flag not in ("--by", "--values"))
+                words += ["--step", "1"] * (command == "simulate" and flag not in ("--input", "--step", "--tdr"))
+                words += ["--tol", "0.1"] * (command == "reduce" and flag not in ("--tol", "--order"))
                 assert parser.parse_args(words).command == command
 
 
