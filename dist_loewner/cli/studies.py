@@ -16,6 +16,7 @@ PARTS = (
     "million",
     "long",
     "corpus",
+    "zoo",
     "measured",
     "passivity",
     "channels",
@@ -89,12 +90,14 @@ def make_folder(path: Path) -> Path:
 def _benchmark(args: argparse.Namespace) -> None:
     from ..studies import accuracy, communication, corpus, large, noisy, parametric, solves, speed
     from ..studies.runner import Results, data_folder
+    from ..studies.zoo import score
 
     if unknown := set(args.parts) - set(PARTS):
         raise InputError(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     settings = speed.Settings(args.ranks, args.repeats, args.peer_seconds, args.peer_gigabytes)
     synthetic = {"million": noisy.million, "noise": accuracy.noise, "ports": large.ports, "growth": large.growth}
     synthetic |= {"solves": solves.run, "parametric": parametric.run, "largest": large.largest, "long": noisy.long}
+    synthetic |= {"zoo": score.run}
     public = {name: getattr(accuracy, name) for name in ("measured", "passivity", "systems")}
     public |= {"corpus": corpus.run, "channels": large.channels}
     for part in args.parts or PARTS:

@@ -19,10 +19,13 @@ from ..parallel import Array, Comm
 from .extrapolation import project_growth
 from .runner import Results, median_run, synthesise, timed_fit
 from .speed import Settings
+from .zoo.simulators import grid, plane
 
 CHANNELS = ("serdes_thru", "pcie", "com_thru", "fci_fext")
 _OVERSHOOT = 1.01  # the gain of the many-port data that is to be made passive
-_SEEDS = 5
+_SEEDS = 10
+_BOARDS = (32, 200), (96, 500)  # ports and modes
+_GRIDS, _GRID_SAMPLES = ((64, 1, 60), (128, 1, 60), (128, 4, 36)), 101  # ports, islands and the nodes along a side
 # The sizes that are run on all ranks, and those of them that are also run on one.
 _PORTS, _ORDERS = ((16, 64, 256), (16, 64)), ((1000, 2000, 5000, 10_000), (2000, 5000))
 _LARGEST_ORDER = 20_000
@@ -57,8 +60,19 @@ def spice_step(model: Model, folder: Path) -> float | None:
 
 
 def ports(results: Results, settings: Settings) -> None:
-    """The synthetic system with 64 ports, 400 states and noise 1e-4; then scaled to a gain of 1.01."""
+    """Boards and power grids; the synthetic system with 64 ports and 400 states; and that scaled to a gain of 1.01."""
     with tempfile.TemporaryDirectory() as folder:
+        path, saved = Path(folder, "samples.h5"), Path(folder, "model.npz")
+        for sizes in _BOARDS:
+            _write(path, *plane(*sizes))
+            row = timed_fit([path, "--parameter", "S", "--z0", 1, "--no-bound", "-o", saved], settings.ranks)
+            results.add("ports", {"run": f"plane{sizes}"} | row | {"reciprocal": load(saved).report["reciprocal"]})
+        for layout in _GRIDS:
+            omega, Z = grid(*layout).sampled(2 * _GRID_SAMPLES - 1)  # every other one lies between the samples
+            _write(path, omega[::2], Z[::2])
+            row, model = timed_fit([path, "--parameter", "Z", "-o", saved], settings.ranks), load(saved)
+            row["error between"] = float(np.linalg.norm(model(1j * omega[1::2]) - Z[1::2]) / np.linalg.norm(Z[1::2]))
+            results.add("ports", {"run": f"grid{layout}"} | row | {"reciprocal": model.report["reciprocal"]})
         for seed in range(_SEEDS):
             path = synthesise(Path(folder), 2000, "64", 400, "--snr", 40, "--seed", seed)
             results.add("ports", {"run": f"seed {seed}"} | timed_fit([path], settings.ranks))
