@@ -11,8 +11,6 @@ PACKAGE = ROOT / "dist_loewner"
 TABLE = (ROOT / "docs/method.md").read_text().split("## Layers")[1]
 LEVELS = [re.findall(r"`(\w+)/`", row.split("|")[1]) for row in TABLE.splitlines() if row.startswith("| `")]
 LAYERS = [name for level in LEVELS for name in level]
-# The imports that point up, inside `Model.plot` and `Model.reduce`.
-UPWARD = ("model.descriptor", "plots"), ("model.descriptor", "fitting.reduce")
 
 
 def name_of(path):
@@ -36,7 +34,7 @@ def imports(module):
                 yield "library:" + name.split(".")[0]
 
 
-GRAPH = {module: {name for name in imports(module) if (module, name) not in UPWARD} for module in MODULES}
+GRAPH = {module: set(imports(module)) for module in MODULES}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

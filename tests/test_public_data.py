@@ -105,4 +105,10 @@ def test_measured_spectra_get_no_false_resonances(public):
     assert battery.supported.any() and battery.damping_ratios[battery.supported].min() > 0.7
     structure = dl.fit(dl.read(public / "field/structure_frf.npz")).modes()
     hertz = structure.natural_frequencies / (2 * np.pi)
-    assert list(np.round(hertz[structure.supported])) == [34, 212]
+    assert np.sum(np.abs(hertz - 212) < 10) == 1 and list(np.round(hertz[structure.supported])) == [34, 212]
+
+
+@pytest.mark.filterwarnings("ignore:the model explains little")
+def test_a_pumps_modes_are_found_below_the_noise_of_its_upper_band(public):
+    modes = dl.fit(dl.read(public / "field/pump.ufb")).modes()
+    assert {22, 42} <= set(np.round(modes.natural_frequencies[modes.supported] / (2 * np.pi)))

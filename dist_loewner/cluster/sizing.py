@@ -68,4 +68,5 @@ def fit_problem(shape: tuple[int, ...], options: Options) -> Problem:
     order = options.order or _UNKNOWN_ORDER
     triplets = int(1.1 * order) + min(outputs, inputs) + 4 if options.refine else order
     real = options.arithmetic == "real"
-    return Problem(samples, outputs, inputs, triplets, 1, real, options.directions == "block", not real)
+    directions = (outputs, inputs) if options.directions == "block" else (1, 1)
+    return Problem(samples, outputs, inputs, triplets, 1, real, directions, not real)

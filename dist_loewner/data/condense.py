@@ -11,13 +11,13 @@ be weighted, so nodes can be condensed again.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..parallel import Array
-from ..parallel.rows import balance, chunks
+from ..parallel.rows import balance, chunks, whole_runs
 from .noise import white_power
 from .samples import Samples
 
@@ -49,30 +49,16 @@ def condensed_in_detail(
     comm, length = samples.comm, 2 ** int(np.log2(max(samples.total * NODES // count, 1)))
     if length < _SHORTEST:
         return samples, None
-    parts, done = [], 0
-    for first, rows in _pieces(samples, length):
-        report(done / max(len(samples.omega), 1))
+    weight = np.broadcast_to(1.0, (len(samples.omega), 1, 1)) if samples.weight is None else samples.weight
+    columns, own = [samples.omega, samples.H, weight], samples.first
+    parts = [_nodes([column[:0] for column in columns], 0, samples.total, length)]  # for a rank that has no run
+    for first, rows in whole_runs(comm, columns, length, _PIECE // int(np.prod(samples.ports)), shift=1):
+        report((first - own) / len(samples.omega))
         parts.append(_nodes(rows, first, samples.total, length))
-        done += len(rows[0])
     omega, H, weight, rest = balance(comm, [np.concatenate(column) for column in zip(*parts)])
     # In single precision the sum does not depend on the order of its terms, and so on the ranks.
     discarded = samples.discarded + float(np.float32(comm.sum(rest.sum())))
     return replace(samples, omega=omega, H=H, weight=weight, discarded=discarded), rest
-
-
-def _pieces(samples: Samples, length: int) -> Iterator[tuple[int, Rows]]:
-    """Consecutive whole runs with the position of the first. A run goes to the rank that has its start. Collective."""
-    comm, first, count = samples.comm, samples.first, len(samples.omega)
-    weight = np.broadcast_to(1.0, (count, 1, 1)) if samples.weight is None else samples.weight
-    columns, firsts = [samples.omega, samples.H, weight], comm.allgather(first)
-    head = min((1 - first) % length, count) if first else 0
-    owner = np.searchsorted(firsts, first - (first - 1) % length, "right") - 1
-    tail = [comm.exchange(column[:head], head * (np.arange(comm.size) == owner)) for column in columns]
-    size = length * max(1, _PIECE // (length * int(np.prod(samples.ports))))
-    starts = [head, *range(head + size + (first == 0), count, size)]
-    for start, stop in zip(starts, [*starts[1:], count]):
-        rows = [column[start:stop] for column in columns]
-        yield first + start, [np.concatenate(pair) for pair in zip(rows, tail)] if stop == count else rows
 
 
 def _nodes(rows: Rows, first: int, total: int, length: int) -> Rows:

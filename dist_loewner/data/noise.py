@@ -54,13 +54,11 @@ def noise_profile(values: Array, stride: int = 1, run: int = RUN) -> Array:
     return power
 
 
-def causal_energy(values: Array) -> float:
-    """How much more of the energy of `values`, (n, entries), lies at positive times than at negative ones."""
+def causal_energy(values: Array) -> Array:
+    """How much more of the energy of each column of `values` lies at positive times than at negative ones."""
     n = len(values)
-    if n == 0:
-        return 0.0
-    power = np.sum(np.abs(np.fft.ifft(values, 2 * n, axis=0)) ** 2, axis=1) * 2 * n
-    return float(power[1:n].sum() - power[n + 1 :].sum())
+    power = np.abs(np.fft.ifft(values, 2 * n, axis=0)) ** 2 * 2 * n
+    return power[1:n].sum(axis=0) - power[n + 1 :].sum(axis=0)
 
 
 def divided_differences(omega: Array, values: Array) -> Array:

@@ -11,9 +11,12 @@ import numpy as np
 
 from ..parallel import Array, Comm
 from ..parallel.rows import balance, chunks, gather, halo
-from ..parallel.sharing import on_owners
+from ..parallel.sharing import on_groups
 
 T = TypeVar("T")
+
+_A_RANK = 2**17  # values, 2 MB: sharing fewer costs more than it gains
+_A_SAMPLE = 8  # values that cost as much as the work which any sample takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,13 +164,17 @@ class Samples:
     def on_stretches(
         self, stretches: Sequence[range], step: Callable[[int, Samples], T], report: Callable[[int], None]
     ) -> list[T]:
-        """`step(k, samples)` for each stretch k of global positions, each as a one-process job on some rank."""
-        columns = self._columns()
+        """`step(k, samples)` for each stretch k of global positions, each collective over a group of ranks."""
+        columns, useful = self._columns(), self.useful_ranks(max(map(len, stretches), default=0))
 
-        def alone(k: int, rows: list[Array]) -> T:
-            return step(k, replace(self, comm=Comm(), **dict(zip(columns, rows))))  # type: ignore[arg-type]
+        def in_group(k: int, group: Comm, rows: list[Array]) -> T:
+            return step(k, replace(self, comm=group, **dict(zip(columns, rows))))  # type: ignore[arg-type]
 
-        return on_owners(self.comm, list(columns.values()), stretches, alone, report)
+        return on_groups(self.comm, list(columns.values()), stretches, in_group, useful, report)
+
+    def useful_ranks(self, count: int) -> int:
+        """The most ranks that gain from sharing `count` of these samples. Not collective."""
+        return max(1, -(-count * max(self.ports[0] * self.ports[1], _A_SAMPLE) // _A_RANK))
 
     def transposed(self) -> Samples:
         """The samples of H^T, without a copy."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..data import FrequencyData
 from ..data.tidy import PerSample
 from ..fitting.options import Options
 from ..model import Model
+from ..model.report import Report
 from ..model.storage import description_of, write
 from ..model.summary import labelled_lines, summary_rows
 from ..parallel import Array, communicator
@@ -135,7 +136,7 @@ def fit_bilinear(
             checked = [Kernel.checked(f"the kernel of input {k}", one, data) for k, one in enumerate(kernels)]
         linear = linear_part(data, options, comm, progress)
         N, report = comm.on_root(coupled, [linear], checked, [(0, 0)] * len(checked))
-    linear.report.update(report, warnings=linear.report["warnings"] + report["warnings"])
+    linear.report.update(cast(Report, report | {"warnings": linear.report["warnings"] + report["warnings"]}))
     for text in linear.report["warnings"] if comm.rank == 0 else []:
         warnings.warn(text, FitWarning, stacklevel=3)  # past the keyword check, to the caller
     return BilinearModel(linear, N)

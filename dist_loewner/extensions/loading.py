@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict, get_type_hints
 
 import numpy as np
 
 from ..model import Model, storage
+from ..model.report import Report
 from ..model.storage import require, system_in
-from ..model.validation import NUMBER, is_of
+from ..model.validation import has_keys
 from ..parallel import Array
 from ..runtime import InputError
 from ..runtime.files import PathLike
@@ -22,16 +23,27 @@ from .parametric.rational import Fractions, Rational
 from .switched import SwitchedModel
 
 AnyModel = Model | Family | BilinearModel | SwitchedModel
-_KERNELS = {"kernel_errors": [NUMBER], "coupling_uncertainties": [NUMBER], "warnings": [str]}
+_KERNELS = {"kernel_errors": list[float], "coupling_uncertainties": list[float], "warnings": list[str]}
+
+
+class _LeftOut(TypedDict):
+    name: str
+    value: float
+    error: float
+
+
+class _Seconds(TypedDict):
+    total: float
+
+
 _FAMILY = {
-    **dict.fromkeys(("h2_error", "weighted_error"), NUMBER),
-    "notices": [str],
-    "warnings": [str],
-    "samples": int,
-    "weight": str,
-    "orders": [int],
-    "seconds": {"total": NUMBER},
-    "left_out": [{"name": str, "value": NUMBER, "error": NUMBER}],
+    **{
+        key: get_type_hints(Report)[key]
+        for key in ("h2_error", "weighted_error", "notices", "warnings", "samples", "weight")
+    },
+    "orders": list[int],
+    "seconds": _Seconds,
+    "left_out": list[_LeftOut],
 }
 
 
@@ -58,7 +70,7 @@ def _array(stored: Any, name: str, shape: tuple[int | None, ...], kinds: str = "
 
 def _with_report(stored: Any, kinds: dict[str, Any], prefix: str = "") -> Model:
     model = system_in(stored, Model, prefix)
-    if not is_of(model.report, kinds):
+    if not has_keys(model.report, kinds):
         raise InputError("its report is not of the kind that a fit gives")
     return model
 
@@ -71,14 +83,16 @@ def _family(stored: Any) -> Family:
     omega, size, allowed = _array(stored, "omega", (None,)), _array(stored, "size", ()), _array(stored, "allowed", ())
     if not (np.array_equal(fractions.poles, support) and np.all(support.real < 0) and degree.min() >= 0):
         raise InputError("its support points or its degrees are not ones that a fit gives")
-    if not (len(omega) > 1 and np.all(np.diff(omega) > 0) and size > 0 and allowed > 0 and centre.report["orders"]):
+    if not (
+        len(omega) > 1 and np.all(np.diff(omega) > 0) and size > 0 and allowed > 0 and dict(centre.report)["orders"]
+    ):
         raise InputError("its frequencies, its scales or its orders are not ones that a fit gives")
     numerator = _array(stored, "numerator", (*shape, centre.D.size), centre.A.dtype.kind)
     rational = Rational(
         fractions, tuple(degree.tolist()), numerator, _array(stored, "denominator", shape, centre.A.dtype.kind)
     )
     relative = bool(_array(stored, "relative", (), "b"))
-    return Family(rational, designs, centre, omega, float(size), relative, float(allowed), centre.report)
+    return Family(rational, designs, centre, omega, float(size), relative, float(allowed), dict(centre.report))
 
 
 def _bilinear(stored: Any) -> BilinearModel:
@@ -88,7 +102,7 @@ def _bilinear(stored: Any) -> BilinearModel:
 
 def _switched(stored: Any) -> SwitchedModel:
     first, count = _with_report(stored, _KERNELS), int(_array(stored, "subsystems", (), "iu"))
-    models = [_with_report(stored, {"samples": int, "h2_error": NUMBER}, f"subsystem{q}_") for q in range(count)]
+    models = [_with_report(stored, {"samples": int, "h2_error": float}, f"subsystem{q}_") for q in range(count)]
     switches = _array(stored, "switches", (None, 2), "iu")
     if {model.D.shape for model in models} != {first.D.shape} or not np.all((switches >= 0) & (switches < count)):
         raise InputError("its subsystems and its switches do not match")
@@ -96,4 +110,4 @@ def _switched(stored: Any) -> SwitchedModel:
         (to, source): _array(stored, f"coupling{to}_{source}", (models[to].order, models[source].order))
         for to, source in switches.tolist()
     }
-    return SwitchedModel(models, coupling, first.report)
+    return SwitchedModel(models, coupling, dict(first.report))

@@ -21,8 +21,7 @@ from ..search.reduction import Reduction
 from ..svd import engine
 from .options import Options
 from .path import prepare
-from .refinement import searched
-from .structure import Structure
+from .refinement import identified
 
 
 class Check(Finding):
@@ -85,12 +84,11 @@ def checked(data: FrequencyData, options: Options, comm: Comm, journal: Journal)
         with comm.agree():
             data = with_ports(data, options.pairs, options.ports)
         samples = prepare(data, options, comm, journal)
-        fitted, structure = Structure.of_the_data(samples, data.parameter, options, journal)
-        found = searched(fitted, structure, options, Reduction(options, journal, Checkpoint.none()))
-        model = found.structure.restored(found.modes).model(samples.band)
+        found = identified(samples, data.parameter, options, Reduction(options, journal, Checkpoint.none()))
+        model = found.form.restored(found.best.modes).model(samples.band)
         model = model._with(parameter=data.parameter, z0=data.z0, names=data.names)
         with journal.phase("check"):
-            report = Check(findings=findings(samples, model, found.structure.floor is not None))
+            report = Check(findings=findings(samples, model, found.noise.floor is not None))
             if data.parameter == "S" and data.outputs == data.inputs:
                 report["ieee370"] = quality(samples)
     notices = journal.notices + journal.warnings

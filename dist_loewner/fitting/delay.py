@@ -14,10 +14,9 @@ import numpy as np
 from ..data import Samples
 from ..data.delays import advanced, apparent_delays
 from ..io.checkpoint import Checkpoint
-from ..modal.descent import FINAL, QUICK
 from ..modal.linear import Fitted, fit_linear
 from ..modal.modes import Modes
-from ..modal.polish import polish
+from ..modal.polish import FINAL, QUICK, polish
 from ..modal.resize import pruned
 from ..parallel import Array
 from ..residual.misfit import CLEAN
@@ -27,8 +26,7 @@ from ..runtime.journal import Journal
 from ..search.objective import Objective
 from ..search.reduction import Reduction
 from .options import Options
-from .refinement import Found, searched
-from .structure import Structure
+from .refinement import Identified, identified
 
 _SHARES = 1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5  # of the bound, in the order in which they are tried
 _PATIENCE = 2  # shares in a row that gain nothing
@@ -81,33 +79,28 @@ def _best(samples: Samples, parameter: str | None, options: Options, journal: Jo
         return 0 * bound
     options = replace(options, bound=False, passive=False, reciprocal=False, refine=True, stable=True)
 
-    def search(share: float, on: Samples, options: Options) -> tuple[Found, Trial]:
+    def search(share: float, on: Samples, options: Options) -> Identified:
         journal.progress(0, f"{share * bound.max():.3g} s")
-        shifted, structure = Structure.of_the_data(advanced(on, share * bound), parameter, options, Journal())
-        found = searched(shifted, structure, options, Reduction(options, Journal(), Checkpoint.none()))
-        return found, examined(fit_linear(found.modes, found.few), found.few)
-
-    def rank(tried: tuple[Found, Trial]) -> tuple[float, float]:
-        return Objective.of(tried[0].few, options.order, options.tol).rank(tried[1])
+        reduction = Reduction(options, Journal(), Checkpoint.none())
+        return identified(advanced(on, share * bound), parameter, options, reduction)
 
     if options.weighting == "auto" and not options.tol:  # scores compare only under the same weights
-        first = search(_SHARES[2], samples, options)[0]
-        samples = first.samples.transposed() if first.structure.transposed else first.samples
+        first = search(_SHARES[2], samples, options)
+        samples = first.samples.transposed() if first.form.transposed else first.samples
         samples, options = replace(advanced(samples, -_SHARES[2] * bound), dc=None), replace(options, weight="uniform")
-    tried: dict[float, tuple[Found, Trial]] = {}
-    for share in _SHARES:
-        tried[share] = search(share, samples, options)
-        if min(tried, key=lambda one: rank(tried[one])) not in list(tried)[-_PATIENCE:]:
+    share, found = _SHARES[0], search(_SHARES[0], samples, options)
+    objective = replace(found.objective, exact=False)
+    for position, other in enumerate(_SHARES[1:], 1):
+        if objective.prefers((tried := search(other, samples, options)).best, found.best):
+            share, found = other, tried
+        elif position - _SHARES.index(share) >= _PATIENCE:
             break
-    found, trial = tried[share := min(tried, key=lambda one: rank(tried[one]))]
-    turned, objective = found.structure.transposed, Objective.of(found.few, options.order, options.tol)
+    turned, trial = found.form.transposed, found.best
     delays = share * (bound.T if turned else bound)
     if len(trial) <= _MOST_TUNED:
         few = advanced(found.few, -delays).gathered()
         delays, trial = samples.comm.on_root(_tuned, trial.modes, few, delays, objective)
-    states, score = objective.rank(trial)
-    is_better = (states, score + _WORTHWHILE) < rank(search(0.0, samples, options))
-    return (delays.T if turned else delays) * is_better
+    return (delays.T if turned else delays) * objective.prefers(trial, search(0.0, samples, options).best, _WORTHWHILE)
 
 
 def _tuned(modes: Modes, samples: Samples, delays: Array, objective: Objective) -> tuple[Array, Trial]:
@@ -117,11 +110,11 @@ def _tuned(modes: Modes, samples: Samples, delays: Array, objective: Objective) 
         delays, fitted = _descended(modes, samples, delays)
         trial = examined(fitted, advanced(samples, delays))
         waited += 1
-        if best is None or objective.rank(trial) < objective.rank(best[1]):
-            best, waited = (delays, replace(trial, solution=None)), 0
+        if best is None or objective.prefers(trial, best[1]):
+            best, waited = (delays, trial), 0
         if not len(trial) or objective.order:
             break
-        modes = pruned(trial, len(trial) - 1)
+        modes = pruned(trial, advanced(samples, delays), 1)
     assert best is not None
     return _steepest(best[1].modes, samples, best[0]), best[1]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from typing import cast
 
 from .. import svd
 from ..data import FrequencyData, Samples, tidy
@@ -13,13 +14,14 @@ from ..data.traces import PURELY_REAL
 from ..data.weighting import relatively_weighted
 from ..io.checkpoint import Checkpoint
 from ..model import Model
+from ..model.report import Source
 from ..parallel import Comm
 from ..parallel.node import check_room
 from ..parallel.threads import blas_threads
 from ..runtime import InputError
 from ..runtime.files import PathLike
 from ..runtime.journal import Journal
-from ..search.order import GIVEN
+from ..search.order import Reason
 from ..search.plain_order import plain_order
 from ..search.reduction import Reduction
 from ..svd.petsc import too_old
@@ -36,6 +38,14 @@ def run(
     data: FrequencyData, options: Options, comm: Comm, journal: Journal, folder: PathLike | None = None
 ) -> tuple[Model, Samples]:
     """The model with its report, and the samples as they were fitted. Collective."""
+    found, samples = run_in_detail(data, options, comm, journal, folder)
+    return found.model, samples
+
+
+def run_in_detail(
+    data: FrequencyData, options: Options, comm: Comm, journal: Journal, folder: PathLike | None = None
+) -> tuple[Refinement, Samples]:
+    """The same, with what is known of the model's making."""
     engine = svd.engine(comm.size)  # loads PETSc's BLAS, so that its threads are set too
     if reason := too_old():
         journal.warn(f"{reason}, so SciPy takes its place, on one process. `dist-loewner doctor` tells how to update")
@@ -61,9 +71,12 @@ def run(
         if options.delay is None and options.refine and (advice := suggestion(samples, model.order)):
             journal.notice(advice)
         began = Run(engine, threads, start, traffic)
-        model.report.update(build_report(replace(found, model=model), samples, options, journal, began))
-        model.report.update(source=data.source, mode_pairs=[list(pair) for pair in data.pairs])
-    return model, samples
+        found = replace(found, model=model)
+        model.report.update(build_report(found, samples, options, journal, began))
+        model.report.update(
+            {"source": cast(Source | None, data.source), "mode_pairs": [list(pair) for pair in data.pairs]}
+        )
+    return found, samples
 
 
 def prepare(data: FrequencyData, options: Options, comm: Comm, journal: Journal) -> Samples:
@@ -89,7 +102,7 @@ def prepare(data: FrequencyData, options: Options, comm: Comm, journal: Journal)
 def _unrefined(samples: Samples, options: Options, reduction: Reduction) -> Refinement:
     """The paper's model. Collective."""
     if order := options.order:
-        projected, reason = reduction.run(samples, order), GIVEN
+        projected, reason = reduction.run(samples, order), Reason.GIVEN
     else:
         projected, order, reason = plain_order(reduction, samples, options.tol)
-    return Refinement(projected.model(order, samples.band), projected, reason, "uniform")
+    return Refinement(projected.model(order, samples.band), projected, reason)

@@ -55,9 +55,14 @@ def reduced(model: Model, order: int | None, tol: float | None, comm: Comm, jour
     notice = f"reduced from {model.order:,} states; the errors are against that model"
     # What the fit says of noise, error bars and its own tighter tolerance is not true of the data.
     warnings = [] if tol else small.report["warnings"]
-    kept = {key: model.report[key] for key in ("source", "pairs", "ports", "mode_pairs") if key in model.report}
-    report = {"notices": [notice, *own.notices], "warnings": warnings, "mode_deviations": [], "tol_met": tol and True}
-    return small._with(delays=model.delays, report=small.report | kept | report)
+    kept = {key: value for key, value in model.report.items() if key in ("source", "pairs", "ports", "mode_pairs")}
+    report = {
+        "notices": [notice, *own.notices],
+        "warnings": warnings,
+        "mode_deviations": [],
+        "tol_met": True if tol else None,
+    }
+    return small._with(delays=model.delays, report={**small.report, **kept, **report})
 
 
 def _grid(model: Model) -> Array:

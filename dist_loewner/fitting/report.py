@@ -11,6 +11,7 @@ import numpy as np
 from ..data import Samples
 from ..model import Model
 from ..model.passivity import can_check, check_passivity, peak_gain
+from ..model.report import Peak, Report
 from ..parallel import Comm
 from ..parallel.comm import Traffic
 from ..parallel.node import owned_cores
@@ -19,7 +20,7 @@ from ..residual.misfit import Misfit
 from ..residual.survey import Survey, survey
 from ..runtime.journal import Journal
 from ..runtime.memory import peak_memory
-from .constraints import dc_sample
+from .form import dc_sample
 from .options import Options
 from .refinement import Refinement
 from .verdict import doubts, is_poor
@@ -35,7 +36,7 @@ class Run:
     traffic: Traffic
 
 
-def build_report(found: Refinement, samples: Samples, options: Options, journal: Journal, run: Run) -> dict[str, Any]:
+def build_report(found: Refinement, samples: Samples, options: Options, journal: Journal, run: Run) -> Report:
     """Measure the model against all samples and gather the ranks' figures. Collective."""
     comm, model = samples.comm, found.model
     with journal.phase("error"):
@@ -47,22 +48,22 @@ def build_report(found: Refinement, samples: Samples, options: Options, journal:
     flaws: list[str] = []
     if options.refine and is_poor(weighted, options):
         with journal.phase("check"):
-            flaws = [one.message for one in findings(samples, model, "size" in found.weighting, not options.order)]
-    for text in comm.on_root(lambda: list(doubts(model, report, where, weighted, options, found.misses_dc, flaws))):
+            flaws = [one.message for one in findings(samples, model, found.noise.floor is not None, not options.order)]
+    for text in comm.on_root(lambda: list(doubts(found, report, where, weighted, options, flaws))):
         journal.warn(text)
     return report | _of_the_run(run, comm, options, journal)
 
 
-def _of_the_making(found: Refinement, samples: Samples, options: Options) -> dict[str, Any]:
+def _of_the_making(found: Refinement, samples: Samples, options: Options) -> Report:
     model, projected = found.model, found.projected
     return {
         "samples": samples.total,
         "outputs": model.outputs,
         "inputs": model.inputs,
         "order": model.order,
-        "order_reason": found.reason,
+        "order_reason": found.reason.value,
         "refined": options.refine,
-        "weight": found.weighting,
+        "weight": _weights_name(found, options),
         "reciprocal": found.reciprocal,
         "pairs": options.summary()["pairs"],
         "ports": options.summary()["ports"],
@@ -80,7 +81,13 @@ def _of_the_making(found: Refinement, samples: Samples, options: Options) -> dic
     }
 
 
-def _of_the_errors(model: Model, samples: Samples, where: Survey, weighted: Misfit, options: Options) -> dict[str, Any]:
+def _weights_name(found: Refinement, options: Options) -> str:
+    if options.weighting != "auto":
+        return options.weighting
+    return f"auto: {found.noise.name}" if options.refine else found.noise.name
+
+
+def _of_the_errors(model: Model, samples: Samples, where: Survey, weighted: Misfit, options: Options) -> Report:
     band, dc, dc_error = int(where.bands.relative.argmax()), dc_sample(samples), None
     if dc is not None and (model.parameter or options.dc == "exact"):  # that of other data is often meaningless
         size = np.linalg.norm(dc) or samples.norm / np.sqrt(samples.total)
@@ -97,13 +104,18 @@ def _of_the_errors(model: Model, samples: Samples, where: Survey, weighted: Misf
     }
 
 
-def _of_the_gain(model: Model, comm: Comm, refined: bool) -> dict[str, Any]:
+def _of_the_gain(model: Model, comm: Comm, refined: bool) -> Report:
     verdict = check_passivity(model, comm=comm) if can_check(model) else None
-    peak = dict(zip(("gain", "omega"), map(_finite, peak_gain(model, comm)))) if refined else None
-    return {"passive": verdict and verdict.passive, "passivity": verdict and verdict.summary(), "peak": peak}
+    gain, omega = map(_finite, peak_gain(model, comm)) if refined else (None, None)
+    peak = Peak(gain=gain, omega=omega) if refined else None
+    return {
+        "passive": verdict.passive if verdict else None,
+        "passivity": verdict.summary() if verdict else None,
+        "peak": peak,
+    }
 
 
-def _of_the_run(run: Run, comm: Comm, options: Options, journal: Journal) -> dict[str, Any]:
+def _of_the_run(run: Run, comm: Comm, options: Options, journal: Journal) -> Report:
     notices, warnings, memory = comm.broadcast((journal.notices, journal.warnings, journal.memory))
     seconds = dict(journal.seconds) | {"total": time.perf_counter() - run.start}
     traffic = {name: value - getattr(run.traffic, name) for name, value in vars(comm.traffic).items()}

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ..model import Model
+from ..model.report import Report
 from ..residual.misfit import CLEAN, Misfit
 from ..residual.survey import LOST, Survey
-from ..search.order import BY_LIMIT, BY_MEMORY, BY_SAMPLES
+from ..search.order import Reason
 from .options import Options
+from .refinement import Refinement
 
 _NAMED = 2  # of the data's flaws
 _POOR = 0.05  # a relative error that shows in a plot
@@ -24,20 +25,15 @@ def is_poor(found: Misfit, options: Options) -> bool:
 
 
 def doubts(
-    model: Model,
-    report: dict[str, Any],
-    where: Survey,
-    found: Misfit,
-    options: Options,
-    misses_dc: bool,
-    flaws: list[str],
+    made: Refinement, report: Report, where: Survey, found: Misfit, options: Options, flaws: list[str]
 ) -> Iterator[str]:
     """The warnings for a model with that report, whose misfit under the weights is `found`. `flaws` are the data's."""
-    reason, blame = report["order_reason"], "".join(f". A check of the data finds: {text}" for text in flaws[:_NAMED])
+    model, reason = made.model, made.reason
+    blame = "".join(f". A check of the data finds: {text}" for text in flaws[:_NAMED])
     if not options.refine:
         yield from _of_the_loewner_step(model, report, options)
-    if limited := reason in (BY_LIMIT, BY_MEMORY):
-        yield f"{reason}, with an error of {found.error:.2e}. Fit a narrower --window"
+    if limited := reason in (Reason.LIMIT, Reason.MEMORY):
+        yield f"{reason.value}, with an error of {found.error:.2e}. Fit a narrower --window"
     if options.tol and found.error > options.tol:
         if not limited:
             yield _missed_tolerance(model, reason, found, options.tol, options.passive) + blame
@@ -51,11 +47,11 @@ def doubts(
             f"the sample at {where.outlier / math.tau:.6g} Hz is far from its neighbours, and may be an outlier. "
             "A --weight of zero leaves it out"
         )
-    if misses_dc and not options.passive:
+    if made.misses_dc and not options.passive:
         yield f"the model misses the sample at DC by {report['dc_error']:.1e}; try another --order"
 
 
-def _of_the_loewner_step(model: Model, report: dict[str, Any], options: Options) -> Iterator[str]:
+def _of_the_loewner_step(model: Model, report: Report, options: Options) -> Iterator[str]:
     if unstable := report["unstable_poles"]:
         yield f"the model has {unstable} unstable poles; without --no-refine it is made stable"
     if not report["svd_converged"]:
@@ -65,11 +61,11 @@ def _of_the_loewner_step(model: Model, report: dict[str, Any], options: Options)
         yield f"the method found only {model.order} singular triplets, so the order is lower"
 
 
-def _missed_tolerance(model: Model, reason: str, found: Misfit, tol: float, passive: bool) -> str:
+def _missed_tolerance(model: Model, reason: Reason, found: Misfit, tol: float, passive: bool) -> str:
     if passive:
         return f"the passive model's error is {found.error:.2e}, above the {tol:g} asked for"
-    if reason == BY_SAMPLES:
-        return f"{reason}, order {model.order}, where the error is {found.error:.2e} and not {tol:g}"
+    if reason is Reason.SAMPLES:
+        return f"{reason.value}, order {model.order}, where the error is {found.error:.2e} and not {tol:g}"
     reached = f"more states stop gaining at {found.error:.2e}, with order {model.order}"
     if found.is_white and found.error > CLEAN / 1000:
         return f"the data's noise (noise about {found.noise:.1e}) does not allow an error of {tol:g}: {reached}"

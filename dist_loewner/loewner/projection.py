@@ -15,6 +15,7 @@ from .pencil import Pencil
 from .sides import Sides
 
 CLIFF = 30  # the ratio of two singular values that counts as a drop
+_ROUNDING = 1e-14  # of the largest singular value
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,16 @@ class Projected:
     def drop(self) -> int | None:
         """The number of singular values above the last cliff, if only a floor of noise follows it."""
         values = self.singular_values
-        lowest = max(self.tolerance, 1e-14) * values[0]  # what lies below comes from the compression
+        lowest = max(self.tolerance, _ROUNDING) * values[0]  # what lies below comes from the compression
         values = np.maximum(values, lowest)
         cliffs = np.flatnonzero(values[:-1] > CLIFF * values[1:])
         if len(cliffs) == 0:
             return None
         floor = values[cliffs[-1] + 1 :][:8]
+        if (
+            len(floor) == 1 and self.singular_values[-1] > CLIFF * _ROUNDING * values[0]
+        ):  # a last value is often small by chance
+            return None
         flat = floor[0] < 10 * lowest or (len(floor) > 2 and floor[0] < CLIFF * floor[-1])
         return int(cliffs[-1]) + 1 if flat else None
 

@@ -14,6 +14,7 @@ from .partition import partition
 
 DIRECTIONS = ("unit", "random", "block")
 _RANDOM_DIRECTIONS = 1021  # drawn once and cycled, so that no rank count changes them
+_SPREAD_POINTS = 120  # likewise; a multiple of most small port counts, so that whole rotations recur
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,12 @@ class Layout:
     directions: str | tuple[Array, Array] = "unit"  # or rows (m, outputs) and (m, inputs), cycled
     seed: int = 0
     real: bool = True  # real arithmetic, for conjugate-symmetric data
-    grouped: bool = False  # the rows of directions are (m, d, ports): d of them for each point
     balanced: bool = False  # scale by quadrature weights, which makes truncation a balanced one
+    counts: tuple[int, int] = (1, 1)  # of each left and each right point's directions, if they are "spread"
+    turns: tuple[int, int] = (1, 1)  # the left points, and the right ones, that "odd-even" takes at a time
+
+    def directions_a_point(self, ports: tuple[int, int]) -> tuple[int, int]:
+        return ports if isinstance(self.directions, str) and self.directions == "block" else self.counts
 
 
 @dataclass(frozen=True)
@@ -63,17 +68,24 @@ class Sides:
         return self.rows(values.conj() if self.real else values)
 
 
+def spread_directions(ports: int, count: int, points: int, seed: tuple[int, int] = (0, 0)) -> Array:
+    """(points, count, ports): the rows of random rotations, dealt out in turn. No mode hides from a generic row."""
+    rng = np.random.default_rng(seed)
+    rotations = np.linalg.qr(rng.standard_normal((-(-points * count // ports), ports, ports)))[0]
+    return rotations.reshape(-1, ports)[: points * count].reshape(points, count, ports)
+
+
 def _table(layout: Layout, ports: int, side: int) -> Array:
     """(m, d, ports): the directions through which a side's points cycle."""
     if not isinstance(layout.directions, str):
         table = np.asarray(layout.directions[side])
-        if layout.grouped:
-            return table
         if table.ndim != 2 or table.shape[1] != ports or not len(table) or table.dtype.kind not in "iufc":
             raise InputError(f"{('left', 'right')[side]} directions must have shape (m, {ports})")
         if not (np.isfinite(table).all() and np.linalg.matrix_rank(table) == ports):
             raise InputError(f"the {('left', 'right')[side]} directions must be finite and span all ports")
         return table[:, None]
+    if layout.directions == "spread":
+        return spread_directions(ports, layout.counts[side], _SPREAD_POINTS, (layout.seed, side))
     if layout.directions == "random":
         table = np.random.default_rng([layout.seed, side]).standard_normal((_RANDOM_DIRECTIONS, 1, ports))
         return table / np.linalg.norm(table, axis=2, keepdims=True)
@@ -124,7 +136,7 @@ def _sample_weights(samples: Samples) -> Array:
 
 def split(samples: Samples, layout: Layout) -> Sides:
     """Partition the samples and apply the tangential directions. Collective."""
-    is_left, scale = partition(samples, layout.partition, layout.block)
+    is_left, scale = partition(samples, layout.partition, layout.block, layout.turns)
     if layout.balanced:
         scale = scale * np.sqrt(samples.spacing)
         if samples.weight is not None:

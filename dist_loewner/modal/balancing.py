@@ -1,108 +1,134 @@
-"""Two projections of a model on its states as the samples see them: to fewer states, and to exact symmetry.
+"""Balanced truncation over the samples, window by window: to fewer states, and to exact symmetry.
 
-Both work on the states x(s) = (s - A)^-1 B, in the modes' real coordinates, and on those of the transposed model.
-They give poles and b; c and D are left to the linear solve.
+The Gramians R R^T and L L^T of the states (s - A)^-1 B, and of those of the transposed model, are normal matrices
+under the weights of a quadrature. With L^T (1 - A / x) R = U S V^T, the model is projected on the leading columns of
+R V and L U. That is the Loewner model of the model itself, and it changes the response by about the singular values
+that go. x is the top of the band: without that shift, far poles would count for nothing and ruin the others as they go.
+All functions are collective, and leave a term in s as it is.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg as la
 
 from ..data import Samples
 from ..parallel import Array
-from ..parallel.qr import tall_triangle
-from ..parallel.rows import chunks
-from .basis import functions
-from .linear import Fitted, fit_linear, settle
-from .modes import DENSE_ORDER, Modes
-from .normal_matrix import cholesky
-from .realisations import balanced_rows, general_modes, signs, symmetric_modes
-from .runs import truncated_by_runs
+from ..parallel.sharing import shared
+from .gram import NormalMatrix
+from .modes import Modes
+from .windows import window_count, windows
 
-_ROWS = 1024  # samples at a time
+_NEGLIGIBLE = 0.05  # of the error at a sample: the Hankel singular value of a state that no model needs
 _ROUNDING = 1e-14  # of the largest singular value
-_SAME = 1.2  # times the misfit: what symmetry may cost for the modes to stay as they are
+_REPEATED = 1e-7  # the relative distance within which rounding mixes two poles' eigenvectors
 
 
-def truncated(modes: Modes, samples: Samples, most: int) -> Modes:
-    """At most `most` modes, by balanced truncation over the samples. A term in s stays as it is. Collective.
+def truncated(modes: Modes, samples: Samples, fewer: int, misfit: float) -> Modes:
+    """So many `fewer` modes; but no state goes that matters more than the squared `misfit` does."""
+    count = window_count(len(modes), samples)
+    return _in_windows(modes, samples, count, False, _peak(misfit, samples), fewer)
 
-    With the two Gramians R R^T and L L^T, and L^T R = U S V^T, it projects on the leading columns of R V and L U.
-    That is the Loewner model of the model itself.
+
+def symmetric(modes: Modes, samples: Samples, misfit: float) -> Modes:
+    """Reciprocal modes from these, which leave that `misfit` of the reciprocal samples.
+
+    Overlapping modes are not symmetric one by one, but (H + H^T) / 2 is a sum of twice as many that are:
+    2 (c b^T + b c^T) = (b + c)(b + c)^T - (b - c)(b - c)^T. Then L = J R for a symmetric J, and the projection keeps
+    the symmetry. At its ends a window keeps states that only cancel its neighbours', so shifted windows follow.
     """
-    slope, proper = modes.subset(modes.growing).times_scalar(0.0), modes.subset(~modes.growing)
-    if most <= len(slope):
-        return slope
-    root = tall_triangle(
-        samples.comm, _functions(proper, samples), len(proper), complex if modes.pairs is None else float
-    )
-    return slope.joined(samples.comm.on_root(_truncated, proper, root, most - len(slope)))
-
-
-def symmetric(modes: Modes, samples: Samples, stable: bool) -> Fitted:
-    """A reciprocal model with as many states as these modes, which merely fit the reciprocal samples. Collective.
-
-    Modes that stand apart are symmetric already. Those that overlap are not, one by one. But (H + H^T) / 2 has a
-    realisation of 2n states with A^T J = J A and C^T = J B, where J swaps its halves. Any projection with W = J V
-    keeps that symmetry, so its residues are g u u^T. V expresses the states of H^T by those of H, in least squares.
-    A large model's 2n states are truncated run by run instead.
-    """
-    kept, free = fit_linear(modes, samples), fit_linear(modes, replace(samples, reciprocal=False))
-    if not len(modes) or kept.misfit <= _SAME * free.misfit:
-        return kept
-    if len(modes) > DENSE_ORDER:
-        projected = settle(truncated_by_runs(_doubled(free.modes), free, samples), samples, stable)
-    else:
-        gram = sum((F.T @ F.conj() for F in _functions(modes, samples)), np.zeros((len(modes),) * 2))
-        projected = settle(samples.comm.on_root(_symmetric, free.modes, samples.comm.sum(gram)), samples, stable)
-    return min(kept, projected, key=lambda fitted: fitted.misfit)
-
-
-def _functions(modes: Modes, samples: Samples) -> Iterator[Array]:
-    """(equations, n), a few at a time: 1 / (s - p) at this rank's samples, under the weights of a quadrature."""
-    scale = np.sqrt(samples.spacing * np.sqrt(samples.squared_weights.mean(axis=1)))
-
-    def block(rows: slice) -> Array:
-        F = functions(modes, np.zeros(len(modes)), 1j * samples.omega[rows])[:-1] * scale[rows]
-        return (F if modes.pairs is None else F.view(float) * signs(modes)).T
-
-    return map(block, chunks(len(scale), max(_ROWS, len(modes))))
-
-
-def _truncated(modes: Modes, root: Array, most: int) -> Modes:
-    """`root` is the triangular factor of the `_functions`."""
-
-    def factor(rows: Array) -> Array:
-        states = np.hstack([modes.scaled(root.T, column) for column in rows.T])
-        return la.qr(states.T, mode="r", check_finite=False)[0][: len(modes)].T
-
-    b, c = balanced_rows(modes)
-    R, L = factor(b), signs(modes) * factor(c)
-    u, values, vh = la.svd(L.T @ R, check_finite=False, lapack_driver="gesvd")
-    kept = slice(min(most, int(np.sum(values > _ROUNDING * values[0]))))
-    V, W = (part / np.sqrt(values[kept]) for part in (R @ vh[kept].conj().T, L @ u[:, kept].conj()))
-    A, B = W.T @ modes.scaled(V, modes.poles), W.T @ modes.coordinates(b)
-    return general_modes(A, B, np.zeros((len(modes.D), len(A))), modes)
-
-
-def _symmetric(modes: Modes, gram: Array) -> Modes:
-    """`gram` is that of the `_functions`. V is the first n columns of the Cholesky factor of both halves' Gramian."""
-    (b, c), turned = balanced_rows(modes), signs(modes)
-    upper = cholesky(modes.times(gram, b @ b.conj().T))
-    lower = (
-        la.solve_triangular(upper, modes.times(gram, b @ c.conj().T), lower=True, check_finite=False).conj() * turned.T
-    )
-    E, A = (half + half.T for half in (lower @ upper, lower @ modes.scaled(upper, modes.poles)))
-    B = lower @ modes.coordinates(b) + (turned * upper).T @ modes.coordinates(c)
-    return symmetric_modes(E, A, B, modes).times_scalar(0.0)
-
-
-def _doubled(modes: Modes) -> Modes:
-    """(H + H^T) / 2 in symmetric modes: 2 (c b^T + b c^T) is (b + c)(b + c)^T - (b - c)(b - c)^T."""
-    b, c = balanced_rows(modes)
+    count, slope, modes = window_count(len(modes), samples), modes.subset(modes.growing), modes.subset(~modes.growing)
+    size = np.sqrt(np.linalg.norm(modes.c, axis=0))[:, None]
+    b, c = modes.b * size, modes.c.T / np.where(size, size, 1)
     rows = np.vstack([b + c, b - c]) / 2
-    return modes.rearranged(np.tile(modes.poles, 2), rows.T * np.repeat([1, -1], len(b)), rows)
+    modes = modes.rearranged(np.tile(modes.poles, 2), rows.T * np.repeat([1, -1], len(b)), rows)
+    for shifted in (False, True)[:count]:
+        modes = _in_windows(modes, samples, count, shifted, _NEGLIGIBLE * _peak(misfit, samples), len(modes))
+    return modes.joined(slope)
+
+
+def _peak(misfit: float, samples: Samples) -> float:
+    """The singular value of a state whose peak is as high as the error at a sample."""
+    return float(np.pi * np.sqrt(misfit / samples.total))
+
+
+def _in_windows(modes: Modes, samples: Samples, count: int, shifted: bool, level: float, most: int) -> Modes:
+    """Without the weakest states of all windows: at `most` so many, and only those below that `level`."""
+    slope, modes, top = modes.subset(modes.growing), modes.subset(~modes.growing), max(map(abs, samples.band))
+    weight = np.sqrt(samples.spacing * np.sqrt(samples.squared_weights.mean(axis=1)))[:, None, None]
+    quadrature = replace(samples, weight=weight, dc=None, reciprocal=False)
+    sides = [modes] if samples.reciprocal else [modes, modes.transposed()]
+    matrices = [NormalMatrix.of(side, quadrature, whole=count == 1, bare=True) for side in sides]
+    runs = [np.union1d(run, modes.conjugates[run]) for run in windows(modes, count, shifted)]
+    costs, own = [len(run) ** 3 for run in runs], dict[int, _Balanced]()
+
+    def balanced(k: int) -> Array:
+        own[k] = _Balanced.of(modes, matrices, runs[k], top)
+        return own[k].values
+
+    values = np.sort(np.concatenate([[np.inf], *shared(samples.comm, balanced, costs)]))
+    level = min(level, values[min(most, len(values) - 1)])
+    parts = shared(samples.comm, lambda k: own[k].truncated(level), costs)  # each goes to the same rank again
+    return modes.subset(np.zeros(0, int)).joined(*parts, slope)
+
+
+@dataclass(frozen=True)
+class _Balanced:
+    """A window's modes, and the bases R V and L U."""
+
+    modes: Modes
+    values: Array
+    right: Array
+    left: Array
+    symmetric: bool
+
+    @classmethod
+    def of(cls, whole: Modes, matrices: list[NormalMatrix], run: Array, top: float) -> _Balanced:
+        """`matrices` are the Gramians for unit b and for unit c, or only one if each c is a multiple of its b."""
+        modes, symmetric, gains = whole.picked(run), len(matrices) == 1, whole.c.T * matrices[-1].modes.b.conj()
+        roots = [_signs(modes) * matrix.factors(run, np.zeros((1, len(whole))))[0].conj() for matrix in matrices]
+        R, L = roots[0], _signs(modes) * modes.scaled(roots[-1], gains[run].sum(axis=1))
+        hankel = np.nan_to_num(L.T @ modes.scaled(R, 1 - modes.poles / top), posinf=0, neginf=0)
+        u, values, vh = np.linalg.svd(hankel, hermitian=symmetric and modes.pairs is not None)
+        return cls(modes, values, R @ vh.conj().T, L @ (vh.T if symmetric else u).conj(), symmetric)
+
+    def truncated(self, level: float) -> Modes:
+        modes, kept = self.modes, (self.values >= level) & (self.values > _ROUNDING * self.values[0])
+        if kept.all():
+            return modes
+        V, W = (basis[:, kept] / np.sqrt(self.values[kept]) for basis in (self.right, self.left))
+        E, A, B = W.T @ V, W.T @ modes.scaled(V, modes.poles), W.T @ modes.coordinates(modes.b)
+        try:
+            poles, X = np.linalg.eig(np.linalg.solve(E, A))
+            if self.symmetric:
+                return _symmetric_modes(poles, X, E, B, modes)
+            C = (_signs(modes) * modes.coordinates(modes.c.T)).T @ V
+            return modes.rearranged(poles, C @ X + 0j, np.linalg.solve(E @ X, B) + 0j)
+        except np.linalg.LinAlgError:
+            return modes
+
+
+def _signs(modes: Modes) -> Array:
+    """(n, 1): transposing a real model turns the second state of each pair over."""
+    m = modes.pairs or 0
+    return np.repeat([1, -1, 1], [m, m, len(modes) - 2 * m])[:, None]
+
+
+def _symmetric_modes(poles: Array, X: Array, E: Array, B: Array, like: Modes) -> Modes:
+    """The modes of B^T (s E - A)^-1 B, with the D of `like`, for a symmetric pencil that has these eigenpairs."""
+    if like.pairs is not None:  # rounding may split a repeated real pole into a pair
+        real = np.abs(poles.imag) < _REPEATED * np.abs(poles)
+        poles, X = np.where(real, poles.real, poles), np.where(real, X.real + X.imag, X)
+    X = _orthogonal(poles, X + 0j, E)
+    rows, sizes = X.T @ B, np.sum(X * (E @ X), axis=0)
+    return like.rearranged(poles, rows.T / np.where(sizes, sizes, np.inf), rows)
+
+
+def _orthogonal(poles: Array, X: Array, E: Array) -> Array:
+    """The eigenvectors X with X^T E X diagonal. It is already, but for those of a repeated pole."""
+    for k, pole in enumerate(poles):
+        if len(twins := k + 1 + np.flatnonzero(np.abs(poles[k + 1 :] - pole) < _REPEATED * abs(pole))):
+            image = E @ X[:, k]
+            X[:, twins] -= np.outer(X[:, k], image @ X[:, twins] / (image @ X[:, k] or 1))
+    return X

@@ -5,15 +5,19 @@ psi_m = 1 / (s - p_m) + offset_m spans the term of mode m, and psi_m^2 its chang
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..data import Samples
-from ..model.fractions import powers, summed
+from ..model.fractions import powers, tabulate
 from ..parallel import Array
+from ..parallel.rows import chunks
 from .modes import AT_INFINITY, Modes
 
+_CACHED = 2**16  # values at a time
+_FEWEST, _AMPLE = 16, 256  # samples at a time: for the kernel's vectors, and for BLAS to be at its fastest
 _BEYOND = 2  # band edges; past this, a pole's term is nearly constant in the band
 
 
@@ -30,25 +34,25 @@ def pole_offsets(modes: Modes, samples: Samples) -> Array:
     return np.where((is_far(modes, samples) | (samples.dc is not None)) & ~modes.growing, 1 / modes.poles, 0)
 
 
-def functions(modes: Modes, offsets: Array, s: Array, slopes: bool = False) -> Array:
-    """[psi, 1], or with `slopes` [psi, psi^2, 1], at the points s; for a real model in its real coordinates."""
-    n, m = len(modes), modes.pairs or 0
-    F = np.empty((n * (1 + slopes) + 1, len(s)), complex)
-    psi = F[:n]
-    np.reciprocal(np.subtract(s, modes.poles[:, None], out=psi), out=psi)
-    far = np.flatnonzero(offsets)
-    psi[far] *= s * offsets[far, None]  # the sum psi + 1 / p, without its cancellation
-    if slopes:
-        np.square(psi, out=F[n:-1])
-    F[-1] = 1
-    psi[modes.growing] = s  # which has no pole to move, so its slope stays next to nothing
-    for start in range(0, len(F) - 1, n) if m else ():
-        upper, lower = F[start : start + m], F[start + m : start + 2 * m]
-        difference = upper - lower
-        upper += lower
-        upper.view(float)[...] *= np.sqrt(0.5)
-        np.multiply(difference, 1j * np.sqrt(0.5), out=lower)
-    return F
+def tables(
+    modes: Modes, offsets: Array, samples: Samples, slopes: bool, width: int
+) -> Iterator[tuple[slice, Array, Array | None]]:
+    """For runs of this rank's samples: their rows, the functions (f + 1, k) and the weights (k, P, Q).
+
+    The functions are [psi, 1], or with `slopes` [psi, psi^2, 1]. A real model has them in its real coordinates, and
+    real and imaginary parts are separate equations, so there each sample has two of the k columns. The runs suit a
+    product with `width` columns.
+    """
+    n, kinds = len(modes), 1 + slopes
+    for rows in chunks(len(samples.omega), max(_CACHED // (n + width), min(width, _AMPLE), _FEWEST)):
+        omega, weight = samples.omega[rows], None if samples.weight is None else samples.weight[rows]
+        F = np.empty((kinds * n + 1, len(omega)), complex)
+        tabulate(modes.poles, offsets, modes.pairs or 0, omega, F[:-1].reshape(kinds, n, len(omega)))
+        F[-1], F[:n][modes.growing] = 1, 1j * omega  # a term in s has no pole to move, so its slope is next to nothing
+        if modes.pairs is None:
+            yield rows, F, weight
+        else:
+            yield rows, F.view(float), None if weight is None else np.repeat(weight, 2, axis=0)
 
 
 def _gains(poles: Array, offsets: Array) -> Array:
@@ -56,31 +60,16 @@ def _gains(poles: Array, offsets: Array) -> Array:
     return np.where(poles.real < AT_INFINITY / 2, -poles, offsets)
 
 
-def evaluated(poles: Array, offsets: Array, factors: Array, omega: Array) -> Array:
-    """(len(omega), k): the sums over the modes of psi times `factors` (n, k)."""
-    gains, s = _gains(poles, offsets), 1j * omega
-    plain = gains == 0
-    values = summed(poles[plain], factors[plain], s)
-    if not plain.all():
-        values += s[:, None] * summed(poles[~plain], (gains[:, None] * factors)[~plain], s)
-    return values
-
-
-def correlated(poles: Array, offsets: Array, values: Array, omega: Array) -> Array:
-    """(n, k): the sums over omega of conj(psi) times `values` (len(omega), k)."""
-    gains, s, sums = _gains(poles, offsets).conj(), -1j * omega, np.empty((len(poles), values.shape[1]), complex)
-    plain = gains == 0
-    sums[plain] = -summed(s, values, poles[plain].conj())
-    sums[~plain] = -gains[~plain, None] * summed(s, s[:, None] * values, poles[~plain].conj())
-    return sums
-
-
-def weighted_powers(modes: Modes, samples: Samples, factors: Array) -> Array:
+def weighted_powers(
+    modes: Modes, samples: Samples, factors: Array, omega: Array | None = None, bare: bool = False
+) -> Array:
     """The sums over all samples of `factors` (local samples, k) times |psi|^2 and |psi|^4, (2, k, n). Collective.
 
-    A conjugate pair shares the mean of its two.
+    `omega` is that of the factors, if they are spread over the ranks in another way. `bare` functions have no
+    offsets. A conjugate pair shares the mean of its two.
     """
-    omega, gains = samples.omega, np.abs(_gains(modes.poles, pole_offsets(modes, samples)))
+    omega = samples.omega if omega is None else omega
+    gains = np.abs(_gains(modes.poles, pole_offsets(modes, samples) * (not bare)))
     sums, plain, k = np.zeros((2, factors.shape[1], len(modes))), gains == 0, factors.shape[1]
     sums[..., plain] = powers(modes.poles[plain], factors, omega)
     if len(rest := np.flatnonzero(~plain & ~modes.growing)):

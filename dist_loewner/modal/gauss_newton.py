@@ -6,37 +6,40 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data import Samples
 from ..parallel import Array
-from .basis import Footprints
+from .basis import footprints, pole_offsets
+from .gram import Gram, cholesky, normal_matrices
 from .linear import Fitted
 from .modes import Modes
-from .moments import Moments, summed_terms
+from .moments import measure, summed_terms
 from .normal_equations import Factored, Iterated, NormalEquations, Reciprocal
 
 _SHRINK = 0.1  # in one step, a pole keeps at least this share of its damping, and a pair of its frequency
 _BRAKE = 3  # a real part that heads for its bound is damped as if it could go this many times the distance
-_MOST_INPUTS = 12  # for which the equations are formed: that takes a block for each two of them
+# Up to so many inputs and unknowns, forming the equations takes half the time that iterating on them does.
+_MOST_INPUTS, _MOST_UNKNOWNS = 12, 1200
 _LEAST_REACH = 1e-3  # of its distance from the samples: no brake is harder, so an integrator's pole can reach 0
 
 
 class GaussNewton:
-    """The normal equations around a fitted model, from its moments with slopes. On rank 0 only."""
+    """The normal equations around a fitted model. Creating them and `step` are collective."""
 
-    def __init__(self, fitted: Fitted, moments: Moments, prints: Footprints, factored: int) -> None:
-        """With up to `factored` unknowns the equations are factored, and with more they are iterated on."""
-        assert fitted.solution is not None
-        self._modes = modes = fitted.modes
-        self._misfit, self._means, self._prints = fitted.misfit, moments.gram.means, prints
-        self._offsets, gram, factors = fitted.solution.offsets, moments.gram.matrix, fitted.solution.matrix.factors
+    def __init__(self, fitted: Fitted, samples: Samples) -> None:
+        modes, n, reciprocal, self._comm = fitted.modes, len(fitted), samples.reciprocal, samples.comm
+        gram, by_input = Gram.of(modes, samples, slopes=True), measure(modes, samples, slopes=True).by_input
+        self._modes, self._misfit, self._means = modes, fitted.misfit, gram.means
+        self._offsets, self._prints = pole_offsets(modes, samples), footprints(modes, samples, fitted.misfit)
+        factors = list(map(cholesky, normal_matrices(modes, gram.matrix[..., :n, :n], reciprocal), fitted.ridge))
         moving = modes.b.shape[1] * (modes.b.shape[1] > 1)  # one input's b is a mere scale
-        for_b, for_poles = moments.by_input[0].T[:moving], np.sum(modes.b.conj() * moments.by_input[1], axis=1)
-        self._equations: NormalEquations
-        reciprocal = fitted.solution.reciprocal
+        for_b, for_poles = by_input[0].T[:moving], np.sum(modes.b.conj() * by_input[1], axis=1)
         formed = Reciprocal if reciprocal else Factored
-        if moving > _MOST_INPUTS or (moving and (moving + 1) * len(modes) > factored):
-            self._equations = Iterated(modes, gram, factors, formed(modes, gram, factors, moving=0), reciprocal)
+        self._equations: NormalEquations
+        if moving > _MOST_INPUTS or (moving and (moving + 1) * n > _MOST_UNKNOWNS):
+            poles = formed(modes, gram.matrix, factors, moving=0)
+            self._equations = Iterated(modes, gram.matrix, factors, poles, samples.comm)
         else:
-            self._equations = formed(modes, gram, factors, moving)
+            self._equations = formed(modes, gram.matrix, factors, moving)
         for_b = for_b * (1 + reciprocal)  # there c moves with b
         self._right = self._modes.coordinates(np.vstack([for_b, for_poles]), 1).ravel()
 
@@ -59,13 +62,15 @@ class GaussNewton:
         """The Levenberg-Marquardt trial and the fall in misfit that it predicts; None if too little damped."""
         modes, n, right = self._modes, len(self._modes), self._right
         weights = damping * self._scales(stable)
-        if (solution := self._equations.solve(right, weights)) is None:
+        solution = self._comm.broadcast(self._equations.solve(right, weights))
+        if solution is None:
             return None
         change = modes.from_real(solution.reshape(-1, n), 1)
         c = modes.c + self._equations.change_in_c(change)
         b = modes.b + change[:-1].T if len(change) > 1 else modes.b
         moved = self._moved(self._bounded(modes.poles + change[-1], stable), c, b)
-        return moved, float(np.vdot(solution, right + weights * solution).real)
+        gain = float(np.vdot(solution, right + weights * solution).real)
+        return self._comm.broadcast((moved, gain) if gain > 0 else None)
 
     def _bounded(self, poles: Array, stable: bool) -> Array:
         modes = self._modes

@@ -14,7 +14,6 @@ from ..parallel import Array
 
 FARTHEST = 3e7  # in band edges. Farther out, rounding costs a pole more than distance gains it
 _NEAREST = 1e-13  # of its frequency, or of the lowest one: the least distance of a pole from the axis
-DENSE_ORDER = 400  # up to here, O(n^3) work on all modes at once takes hundredths of a second
 AT_INFINITY = -1e100  # stands for the pole of a mode whose term is c b s. A model spends two states on it
 _HALF = np.sqrt(0.5)
 
@@ -54,6 +53,11 @@ class Modes:
         return (self.c[:, self.growing] @ self.b[self.growing]).real
 
     @property
+    def multiples(self) -> Array:
+        """(1, n): the part of each c that lies along its unit b. In a reciprocal model that is all of it."""
+        return np.sum(self.c * self.b.T.conj(), axis=0, keepdims=True)
+
+    @property
     def states(self) -> int:
         return len(self) + int(self.growing.sum())
 
@@ -89,6 +93,11 @@ class Modes:
         """The modes that the mask or the positions `keep` select. A pair goes with its first."""
         return self.rearranged(self.poles[keep], self.c[:, keep], self.b[keep])
 
+    def picked(self, members: Array) -> Modes:
+        """The modes at these ascending positions, which include their conjugates, exactly as they are."""
+        pairs = None if self.pairs is None else int(np.sum(members < self.pairs))
+        return Modes(self.poles[members], self.c[:, members], self.b[members], self.D, pairs)
+
     def joined(self, *others: Modes) -> Modes:
         """These modes and the others', with this model's D."""
         parts = self, *others
@@ -122,21 +131,13 @@ class Modes:
     def own(self) -> Array:
         """The positions of all modes but the conjugates."""
         m = self.pairs or 0
-        return np.r_[:m, 2 * m : len(self)]
+        return np.concatenate([np.arange(m), np.arange(2 * m, len(self))])
 
     @property
     def conjugates(self) -> Array:
         """The position of each mode's conjugate in a real model."""
         m = self.pairs or 0
-        return np.r_[m : 2 * m, :m, 2 * m : len(self)]
-
-    def neighbours(self, count: int, shifted: bool = False) -> list[Array]:
-        """The `own` modes in runs of about `count` by frequency, cut at wide gaps; if `shifted`, half a run later."""
-        own = self.own[np.argsort(self.poles.imag[self.own], kind="stable")]
-        runs, gaps, room = max(1, round(len(own) / count)), np.diff(self.poles.imag[own]), count // 8
-        near = ((np.arange(1, runs + shifted) - shifted / 2) * len(own) / runs).astype(int)
-        cuts = [k - room + 1 + int(gaps[k - room : k + room].argmax()) for k in near if k > room]
-        return [run for run in np.split(own, cuts) if len(run)]
+        return np.concatenate([np.arange(m, 2 * m), np.arange(m), np.arange(2 * m, len(self))])
 
     def own_coordinates(self, z: Array) -> Array:
         """`coordinates` of a `z` whose first axis runs over the `own` modes only."""
@@ -144,10 +145,16 @@ class Modes:
             return z
         return np.concatenate([z[:m].real / _HALF, z[:m].imag / _HALF, z[m:].real])
 
-    def over_modes(self, form: Array) -> Array:
-        """T form T^H, for a form (..., k n, k n) over k sets of free parameters."""
-        blocks = form.reshape(*form.shape[:-2], -1, len(self), form.shape[-1] // len(self), len(self))
-        return self.from_real(self.from_real(blocks.conj(), -1).conj(), -3).reshape(form.shape)
+    def own_from_real(self, x: Array) -> Array:
+        """The rows of T x that belong to the `own` modes."""
+        if (m := self.pairs) is None:
+            return x
+        return np.concatenate([_HALF * _complex(x[:m], x[m : 2 * m]), x[2 * m :]])
+
+    def with_conjugates(self, z: Array, axis: int = 0) -> Array:
+        """An entry for each mode along `axis`, from those of the `own` modes."""
+        z, m = z.swapaxes(axis, 0), self.pairs or 0
+        return np.concatenate([z[:m], z[:m].conj(), z[m:]]).swapaxes(0, axis)
 
     def from_real(self, x: Array, axis: int = 0) -> Array:
         """T x along `axis`."""
@@ -157,28 +164,29 @@ class Modes:
         first, second = _HALF * x[:m], (1j * _HALF) * x[m : 2 * m]
         return np.concatenate([first + second, first - second, x[2 * m :]]).swapaxes(0, axis)
 
-    def times(self, form: Array, factor: Array) -> Array:
+    def times(self, form: Array, factor: Array, columns: Modes | None = None) -> Array:
         """T^H ((T form T^H) o factor) T: a Hadamard product over modes, of a form over free parameters.
 
-        Both are (..., n, n) and broadcast. The rows of the conjugate modes only repeat those of the pairs.
+        Both are (..., n, k) and broadcast. The columns are of these modes unless others are given. The rows of the
+        conjugate modes only repeat those of the pairs.
         """
         if (m := self.pairs) is None:
             return form * factor
-        a, b, r = slice(m), slice(m, 2 * m), slice(2 * m, None)
-        shape = np.broadcast_shapes(form.shape, factor.shape)
-        result = np.empty(shape)
-        aa, ab, ba, bb = (form[..., i, j] for i in (a, b) for j in (a, b))
-        same = _complex(aa + bb, ba - ab) * (0.5 * factor[..., a, a])
-        opposite = _complex(aa - bb, ba + ab) * (0.5 * factor[..., a, b])
-        np.add(same.real, opposite.real, out=result[..., a, a])
-        np.subtract(same.real, opposite.real, out=result[..., b, b])
-        np.add(same.imag, opposite.imag, out=result[..., b, a])
-        np.subtract(opposite.imag, same.imag, out=result[..., a, b])
-        right = _complex(form[..., a, r], form[..., b, r]) * factor[..., a, r]
-        below = _complex(form[..., r, a], form[..., r, b]) * factor[..., r, b]
-        result[..., a, r], result[..., b, r] = right.real, right.imag
-        result[..., r, a], result[..., r, b] = below.real, below.imag
-        result[..., r, r] = form[..., r, r] * factor[..., r, r].real
+        k = m if columns is None else columns.pairs or 0
+        (a, b, r), (x, y, t) = ((slice(pairs), slice(pairs, 2 * pairs), slice(2 * pairs, None)) for pairs in (m, k))
+        result = np.empty(np.broadcast_shapes(form.shape, factor.shape))
+        ax, ay, bx, by = (form[..., i, j] for i in (a, b) for j in (x, y))
+        same = _complex(ax + by, bx - ay) * (0.5 * factor[..., a, x])
+        opposite = _complex(ax - by, bx + ay) * (0.5 * factor[..., a, y])
+        np.add(same.real, opposite.real, out=result[..., a, x])
+        np.subtract(same.real, opposite.real, out=result[..., b, y])
+        np.add(same.imag, opposite.imag, out=result[..., b, x])
+        np.subtract(opposite.imag, same.imag, out=result[..., a, y])
+        right = _complex(form[..., a, t], form[..., b, t]) * factor[..., a, t]
+        below = _complex(form[..., r, x], form[..., r, y]) * factor[..., r, y]
+        result[..., a, t], result[..., b, t] = right.real, right.imag
+        result[..., r, x], result[..., r, y] = below.real, below.imag
+        result[..., r, t] = form[..., r, t] * factor[..., r, t].real
         return result
 
     def scaled(self, form: Array, factors: Array) -> Array:

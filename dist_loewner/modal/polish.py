@@ -1,49 +1,91 @@
-"""Lowering a model's misfit: all modes at once while that is cheap, and window by window beyond."""
+"""Lowering a model's misfit: Levenberg-Marquardt steps in each window, and one linear solve that reconciles them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-
-import numpy as np
+from dataclasses import dataclass, replace
+from functools import partial
 
 from ..data import Samples
-from .descent import Effort, descend
-from .linear import Fitted
-from .modes import DENSE_ORDER
-from .windows import sweep
+from .gauss_newton import GaussNewton
+from .linear import Fitted, fit_linear, settle
+from .modes import Modes, admissible
+from .windows import in_windows, window_count
 
-_PASS_OVER_DENSE = 0.1  # while n^2 is below this share of the values, a step's O(n^3) is its lesser part
-_GRAM_VALUES = 2**20  # entries with weights of their own have a Gram matrix each, and all must stay near the cache
+Report = Callable[[float], None]  # is told the share of the work that is done
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard a polish tries."""
+
+    steps: int  # the most in a window
+    gain: float  # they end when `patience` steps gain less than this share of the misfit
+    patience: int = 3
+    sweeps: int = 1  # the most over several windows, which share the steps
+
+
+QUICK = Effort(steps=4, gain=2e-2)  # enough to compare two orders
+FINAL = Effort(steps=20, gain=1.5e-2, sweeps=5)
+
+_FIRST_DAMPING, _MOST_DAMPING = 0.03, 1e12
+_HOPELESS = 0.02  # a step that predicts less than this share of the effort's gain is not tried
+# The factor on the damping after a step that achieved more than each share of its predicted gain.
+_DAMPING_RULE = ((0.75, 0.33), (0.4, 0.7), (0.0, 1.5))
+_AFTER_FAILURE, _IF_INDEFINITE = 4, 10
 _ROUNDING = 1e-11  # a relative error that is not worth a sweep
-_SWEEP_GAIN = (
-    0.2  # a sweep that gains less than this share of the misfit is the last, after one with each set of borders
-)
+_SWEEP_GAIN = 0.2  # a sweep that gains less than this share of the misfit is the last
 
 
-def moves_at_once(order: int, samples: Samples) -> bool:
-    """Whether a model of this order is polished by steps on all of its modes."""
-    if order**2 * np.prod(samples.weight_shape) > _GRAM_VALUES and samples.weight_shape != (1, 1):
-        return False
-    return order <= DENSE_ORDER or order**2 <= _PASS_OVER_DENSE * samples.total * int(np.prod(samples.ports))
+def polish(start: Fitted, samples: Samples, stable: bool, effort: Effort, report: Report = lambda _: None) -> Fitted:
+    """A model that is no worse than `start`. Collective."""
+    if window_count(len(start), samples) == 1:
+        return _descended(start, samples, stable, effort, report)
+    best, each = start, replace(effort, steps=effort.steps // effort.sweeps)
 
+    def moved(part: Modes, around: Samples) -> Modes:
+        return _descended(settle(part, around, stable), around, stable, each).modes
 
-def polish(
-    start: Fitted, samples: Samples, stable: bool, effort: Effort, report: Callable[[float], None] = lambda _: None
-) -> Fitted:
-    """A model that is no worse than `start`. `report` is told the share of the work that is done. Collective."""
-    if (samples.ports[1] == 1 and len(start) <= effort.at_once) or moves_at_once(len(start), samples):
-        return descend(start, samples, stable, effort, report)
-    best = start
-    if start.misfit < _ROUNDING**2 * samples.energy:
-        return start
+    def within(turn: int, done: float) -> None:
+        report((turn + done) / effort.sweeps)
+
     for turn in range(effort.sweeps):
-
-        def within(done: float, turn: int = turn) -> None:
-            report((turn + done) / effort.sweeps)
-
-        # The pilot has had a single sweep, so a longer polish begins with the other borders.
-        swept = sweep(best, samples, stable, turn + (effort.sweeps > 1), within)
+        if best.misfit < _ROUNDING**2 * samples.energy:
+            break
+        # A longer polish follows a single sweep, so it begins with the other borders.
+        shifted = (turn + (effort.sweeps > 1)) % 2 == 1
+        first, *others = in_windows(best.modes, samples, shifted, moved, partial(within, turn))
+        swept = fit_linear(replace(first, D=best.modes.D).joined(*others), samples)
         best, last = min(best, swept, key=lambda fitted: fitted.misfit), best
-        if turn and best.misfit > (1 - _SWEEP_GAIN) * last.misfit:
+        if best.misfit > (1 - _SWEEP_GAIN) * last.misfit:
             break
     return best
+
+
+def _descended(
+    start: Fitted, samples: Samples, stable: bool, effort: Effort, report: Report = lambda _: None
+) -> Fitted:
+    """All modes move at once, and only steps that lower the misfit are taken."""
+    if not (len(start) and 0 < start.misfit < float("inf")):
+        return start
+    best, damping, history = start, min(start.damping or _FIRST_DAMPING, _FIRST_DAMPING), [start.misfit]
+    equations = None
+    for done in range(effort.steps):
+        report(done / effort.steps)
+        equations = equations or GaussNewton(best, samples)
+        while (step := equations.step(damping, stable)) is None and damping < _MOST_DAMPING:
+            damping *= _IF_INDEFINITE
+        if step is None or step[1] < _HOPELESS * effort.gain * best.misfit:
+            break
+        fitted = fit_linear(replace(step[0], poles=admissible(step[0].poles, samples.band, stable)), samples)
+        quality = (best.misfit - fitted.misfit) / step[1]
+        damping *= next((factor for share, factor in _DAMPING_RULE if quality > share), _AFTER_FAILURE)
+        if quality > 0:
+            best, equations = fitted, None
+            history.append(best.misfit)
+            if (
+                len(history) > effort.patience
+                and history[-1 - effort.patience] - best.misfit < effort.gain * best.misfit
+            ):
+                break
+    return replace(best, damping=damping)

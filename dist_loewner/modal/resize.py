@@ -2,36 +2,65 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import heapq
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
+from ..data import Samples
 from ..parallel import Array
+from ..parallel.sharing import shared
+from .gram import NormalMatrix
 from .linear import Fitted
 from .modes import Modes
-from .normal_matrix import NormalMatrix
-from .reciprocity import multiples
+from .windows import window_count, windows
 
 
-def pruned(fitted: Fitted, most: int, prices: Array | None = None, budget: float = 0.0) -> Modes:
-    """The modes without those whose removal raises the misfit least, one at a time. On rank 0 only.
+class _Removal(NamedTuple):
+    worth: float  # by which removals are sorted: the cost over the price, or over the states
+    cost: float  # the rise in the misfit
+    mode: int
+    states: int
 
-    They go until `most` are left (or one fewer, since a pair goes as a whole); and on from there while one costs less
-    than its entry of `prices`, or all that went cost less than `budget`. Removing unknown m from a least-squares
-    problem with normal matrix S costs |c_m|^2 / inv(S)[m, m].
+
+def pruned(fitted: Fitted, samples: Samples, fewer: int, prices: Array | None = None, budget: float = 0.0) -> Modes:
+    """The modes without those whose removal raises the misfit least, one at a time. Collective.
+
+    They go until there are so many `fewer` (or one more, since a pair goes as a whole); and on from there while one
+    costs less than its entry of `prices`, or all that went cost less than `budget`. c and D are left as they were.
     """
-    modes, n = fitted.modes, len(fitted)
-    if not n or (n <= most and prices is None and not budget):
+    modes = fitted.modes
+    if not (len(modes) and (fewer > 0 or prices is not None or budget) and np.isfinite(fitted.misfit)):
         return modes
-    solution = fitted.solution
-    assert solution is not None
+    matrix, count = NormalMatrix.of(modes, samples), window_count(len(modes), samples)
+    runs = [np.union1d(run, modes.conjugates[run]) for run in windows(modes, count)]
+
+    def taken(removals: Iterable[_Removal]) -> Iterator[_Removal]:
+        surplus, left = fewer, budget
+        for removal in removals:
+            left -= removal.cost
+            if not (surplus > 0 or left > 0 or (prices is not None and removal.worth <= 1)):
+                return
+            surplus -= removal.states
+            yield removal
+
+    def in_window(k: int) -> list[_Removal]:
+        return list(taken(_removals(matrix, fitted.ridge, runs[k], fewer, prices)))
+
+    kept, by_window = np.ones(len(modes), bool), shared(samples.comm, in_window, [len(run) ** 3 for run in runs])
+    kept[[removal.mode for removal in taken(heapq.merge(*by_window))]] = False
+    return modes.subset(kept)
+
+
+def _removals(matrix: NormalMatrix, ridge: Array, run: Array, surplus: int, prices: Array | None) -> Iterator[_Removal]:
+    """A window's modes, the cheapest first. Removing unknown m costs |c_m|^2 / inv(S)[m, m], for a normal matrix S."""
+    modes, n = matrix.modes.picked(run), len(run)
     m = modes.pairs or 0
-    first, second = np.arange(m), m + np.arange(m)
-    inverse, kept = _Inverse(solution.matrix, m), np.ones(n, bool)
-    c = multiples(modes) if solution.reciprocal else modes.c
-    c = modes.coordinates(c, 1).reshape(len(inverse.diagonal), -1, n).copy()
-    states = np.where(np.arange(n) < m, 2, 1)
+    first, second, states = np.arange(m), m + np.arange(m), np.where(np.arange(n) < m, 2, 1)
+    inverse, kept = _Inverse(matrix.factors(run, ridge), m), np.ones(n, bool)
+    c = modes.coordinates(modes.multiples if matrix.reciprocal else modes.c, 1).reshape(len(ridge), -1, n).copy()
     while kept.any():
         diagonal = inverse.diagonal[:, None]
         cost = np.sum(np.abs(c) ** 2 / diagonal, axis=(0, 1))
@@ -39,48 +68,36 @@ def pruned(fitted: Fitted, most: int, prices: Array | None = None, budget: float
         rest = np.maximum(diagonal[..., second] - slope.real**2 * diagonal[..., first], inverse.floor[:, None, second])
         cost[first] += np.sum(np.abs(c[..., second] - slope * c[..., first]) ** 2 / rest, axis=(0, 1))
         cost[second] = cost[~kept] = np.inf
-        surplus = kept.sum() - most
-        worth = cost / (states * prices + 1e-300) if prices is not None else cost / np.clip(surplus, 1, states)
-        victim = int(np.argmin(worth))
-        budget -= cost[victim]
-        if not (surplus > 0 or budget > 0 or (prices is not None and worth[victim] <= 1)):
-            break
+        worth = cost / (states * prices[run] + 1e-300) if prices is not None else cost / np.clip(surplus, 1, states)
+        if not kept[victim := int(np.argmin(worth))]:  # all that is left is free of charge
+            return
+        yield _Removal(float(worth[victim]), float(cost[victim]), int(run[victim]), int(states[victim]))
         for index in [victim, victim + m][: states[victim]]:
             c -= c[:, :, index, None] * inverse.remove(index)[:, None, :]
-            kept[index] = False
-    c = modes.from_real(c.reshape(-1, n), 1) * (modes.b.T if solution.reciprocal else 1)
-    D = modes.D + ((c - modes.c) * solution.offsets) @ modes.b
-    return replace(modes, D=D).rearranged(modes.poles[kept], c[:, kept], modes.b[kept])
+            kept[index], surplus = False, surplus - 1
 
 
 class _Inverse:
-    """The inverses of g normal matrices, block by block, while unknowns are removed.
+    """The inverses of g matrices, from their Cholesky factors, while unknowns are removed.
 
     Only their `diagonal`, and their entries between the two `partners` of each pair, are kept up to date.
     """
 
-    def __init__(self, matrix: NormalMatrix, pairs: int) -> None:
-        self._pairs, self._blocks, self._block_of = pairs, [], np.zeros(matrix.diagonal.shape[1], int)
-        self.diagonal, self.partners = np.zeros_like(matrix.diagonal), np.zeros((len(matrix.diagonal), pairs))
-        for number, (members, factors) in enumerate(matrix.blocks()):
-            (invert,) = la.get_lapack_funcs(("potri",), (factors,))
-            upper, first = np.array([invert(factor.T)[0].conj() for factor in factors]), np.flatnonzero(members < pairs)
-            self._blocks.append((members, upper, np.empty_like(upper)))
-            self._block_of[members], self.diagonal[:, members] = number, np.einsum("gmm->gm", upper).real
-            self.partners[:, members[first]] = upper[:, first, len(first) + first].real
-        self.floor, self._counts = np.finfo(float).eps * self.diagonal, [0] * len(self._blocks)
+    def __init__(self, factors: Array, pairs: int) -> None:
+        (invert,), first = la.get_lapack_funcs(("potri",), (factors,)), np.arange(pairs)
+        self._upper, self._pairs = np.array([invert(factor.T)[0].conj() for factor in factors]), pairs
+        self._removed, self._count = np.empty_like(self._upper), 0
+        self.diagonal, self.partners = np.einsum("gmm->gm", self._upper).real, self._upper[:, first, pairs + first].real
+        self.floor = np.finfo(float).eps * self.diagonal
 
-    def remove(self, index: int) -> Array:
+    def remove(self, k: int) -> Array:
         """Take an unknown out. Returns (g, n): how far each other one falls with each unit that it falls."""
-        (members, upper, removed), m = self._blocks[number := self._block_of[index]], self._pairs
-        k, earlier = np.searchsorted(members, index), removed[:, : self._counts[number]]
-        column = np.zeros(self.diagonal.shape, upper.dtype)
-        column[:, members] = np.concatenate([upper[:, :k, k], upper[:, k, k:].conj()], axis=1)
-        column[:, members] -= (earlier[:, None, :, k].conj() @ earlier)[:, 0]
-        pivot = np.maximum(column[:, index].real, self.floor[:, index])[:, None]
-        vector = column / np.sqrt(pivot)
-        removed[:, self._counts[number]] = vector[:, members]
-        self._counts[number] += 1
+        m, earlier = self._pairs, self._removed[:, : self._count]
+        column = np.concatenate([self._upper[:, :k, k], self._upper[:, k, k:].conj()], axis=1)
+        column -= (earlier[:, None, :, k].conj() @ earlier)[:, 0]
+        pivot = np.maximum(column[:, k].real, self.floor[:, k])[:, None]
+        self._removed[:, self._count] = vector = column / np.sqrt(pivot)
+        self._count += 1
         self.diagonal = np.maximum(self.diagonal - np.abs(vector) ** 2, self.floor)
         self.partners -= (vector[:, :m] * vector[:, m : 2 * m]).real
         return column / pivot

@@ -1,11 +1,12 @@
-"""Polishing a model of high order a few neighbouring modes at a time.
+"""Windows: runs of neighbouring modes, which are polished, pruned and truncated together.
 
-Each window's modes are fitted to what all others leave of the samples around them. Windows are independent, so
-each is one rank's work, and a sweep is linear in the order. One linear solve for c and D then reconciles them.
+A mode acts on those that overlap it, and hardly on others. So dense work is done window by window, and is linear in
+the order. A small model is one window, and so is a board, on which many modes overlap.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -14,68 +15,76 @@ import numpy as np
 
 from ..data import Samples
 from ..parallel import Array
-from .descent import Effort, descend
-from .linear import Fitted, fit_linear, settle
 from .modes import Modes
 
 T = TypeVar("T")
 
-_MODES = 32, 96  # the fewest and the most in a window, without their conjugates
-_AN_INPUT = 3  # modes between those: the more inputs, the more modes overlap, and a window needs several times as many
+_FEWEST, _A_PORT = 160, 16  # states: a stretch of a board needs 6 to 8 a port just for what lies outside it
+_GRAM_VALUES = 2**20  # entries with weights of their own have a Gram matrix each, and all must stay near the cache
+_BORDER = 8  # a border moves by up to this part of a window, to fall in the widest gap between poles
 _MARGIN = 0.5  # of a window's width, on each side: the samples there hold its terms' tails in place
-_FEWEST, _MOST = 8, 4096  # samples in a margin, and in a window
-_EFFORT = Effort(steps=6, gain=2e-2, factored=600, sweeps=0)
+_FEWEST_SAMPLES, _MOST_SAMPLES = 8, 2**13  # in a margin, and around one of several windows
 
 
-def sweep(fitted: Fitted, samples: Samples, stable: bool, turn: int, report: Callable[[float], None]) -> Fitted:
-    """Polish each mode once. The windows' borders move with `turn`. The result may be worse. Collective."""
+def least_width(ports: tuple[int, int]) -> int:
+    """The fewest states in a band or a window. One that has twice as many is divided."""
+    return max(_FEWEST, _A_PORT * min(ports))
 
-    def polished(part: Modes, around: Samples) -> Modes:
-        return descend(settle(part, around, stable), around, stable, _EFFORT).modes
 
-    moved = in_windows(fitted.modes, samples, turn, polished, report)
-    return fit_linear(replace(moved[0], D=fitted.modes.D).joined(*moved[1:]), samples)
+def window_count(order: int, samples: Samples) -> int:
+    groups, width = math.prod(samples.weight_shape), least_width(samples.ports)
+    return max(1, order // (width if groups == 1 else min(width, math.isqrt(_GRAM_VALUES // groups))))
+
+
+def windows(modes: Modes, count: int, shifted: bool = False) -> list[Array]:
+    """The `own` modes in `count` runs by frequency. If there are several and they are `shifted`, half a run later.
+
+    Modes that are too broad for their runs form one of their own, which comes first.
+    """
+    own = modes.own[np.argsort(modes.poles.imag[modes.own], kind="stable")]
+    shifted, gaps, room = shifted and count > 1, np.diff(modes.poles.imag[own]), max(1, len(own) // count // _BORDER)
+    near = ((np.arange(1, count + shifted) - shifted / 2) * len(own) / count).astype(int)
+    cuts = [k - room + 1 + int(gaps[k - room : k + room].argmax()) for k in near if k > room]
+    runs = [run for run in np.split(own, cuts) if len(run)]
+    if len(runs) < 2:
+        return runs
+    broad = [np.abs(modes.poles.real[run]) > _MARGIN * np.ptp(modes.poles.imag[run]) for run in runs]
+    return [run for run in (own[np.concatenate(broad)], *(run[~mask] for run, mask in zip(runs, broad))) if len(run)]
 
 
 def in_windows(
     modes: Modes,
     samples: Samples,
-    turn: int,
+    shifted: bool,
     step: Callable[[Modes, Samples], T],
     report: Callable[[float], None] = lambda _: None,
 ) -> list[T]:
-    """`step` of each window's modes and of what the other modes leave of the samples around them. Collective."""
-    windows = _windows(modes, turn)
-    stretches = _stretches(modes.poles, windows, samples)
-    residual = replace(samples, H=samples.H - modes(1j * samples.omega))
+    """`step` of each window's modes and of what the other modes leave of the samples around them. Collective.
+
+    Each step is collective over a group of ranks.
+    """
+    if (count := window_count(len(modes), samples)) == 1:
+        return [step(modes, samples)]
+    runs = windows(modes, count, shifted)
 
     def alone(k: int, around: Samples) -> T:
-        part = replace(modes, D=np.zeros_like(modes.D)).subset(windows[k])
-        H = around.H + part(1j * around.omega)
-        return step(part, replace(around, H=H, dc=H[0].real if around.dc is not None and not around.omega[0] else None))
+        part = replace(modes, D=np.zeros_like(modes.D)).subset(runs[k])
+        H, dc = around.H + part(1j * around.omega), None
+        if around.dc is not None and not around.band[0]:
+            dc = around.comm.sum(H[around.at(0)].real.sum(axis=0))
+        return step(part, replace(around, H=H, dc=dc))
 
-    return residual.on_stretches(stretches, alone, lambda done: report(done / len(windows)))
-
-
-def _windows(modes: Modes, turn: int) -> list[Array]:
-    """The positions of each window's modes, by frequency. The first holds those that are too broad for theirs."""
-    own = np.flatnonzero((modes.poles.imag >= 0) | (modes.pairs is None))
-    own = own[np.argsort(modes.poles.imag[own], kind="stable")]
-    count = max(1, round(len(own) / np.clip(_AN_INPUT * modes.b.shape[1], *_MODES)))
-    borders = (np.arange(count) + (0.5 if turn % 2 else 1))[: count - 1 + turn % 2] * len(own) / count
-    windows = np.split(own, borders.astype(int))
-    broad = [np.abs(modes.poles.real[part]) > _MARGIN * np.ptp(modes.poles.imag[part]) for part in windows]
-    windows = [own[np.concatenate(broad)], *(part[~mask] for part, mask in zip(windows, broad))]
-    return [part for part in windows if len(part)]
+    residual = replace(samples, H=samples.H - modes(1j * samples.omega))
+    return residual.on_stretches(_stretches(modes.poles, runs, samples), alone, lambda done: report(done / len(runs)))
 
 
-def _stretches(poles: Array, windows: list[Array], samples: Samples) -> list[range]:
+def _stretches(poles: Array, runs: list[Array], samples: Samples) -> list[range]:
     """The samples around each window. Collective."""
     edges = []
-    for members in windows:
+    for members in runs:
         low, high = np.clip(poles.imag[members[[0, -1]]], *samples.band)
         margin = max(_MARGIN * (high - low), 2 * np.median(np.abs(poles.real[members])))
         edges.append((low - margin, high + margin))
-    positions = samples.comm.sum(np.searchsorted(samples.omega, edges))
-    stretches = [range(max(start - _FEWEST, 0), min(stop + _FEWEST, samples.total)) for start, stop in positions]
-    return [stretch[:: -(-len(stretch) // _MOST)] for stretch in stretches]
+    ends = samples.comm.sum(np.searchsorted(samples.omega, edges)) + [-_FEWEST_SAMPLES, _FEWEST_SAMPLES]
+    stretches = [range(*pair) for pair in np.clip(ends, 0, samples.total)]
+    return [stretch[:: -(-len(stretch) // _MOST_SAMPLES)] for stretch in stretches]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,9 @@ from .system import System
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: What `plot` and `reduce` need of the layers above this one. The package's top level fills it in.
+supplied: dict[str, Callable[..., Any]] = {}
 
 
 class Model(System):
@@ -47,9 +50,7 @@ class Model(System):
         `data` is anything that `fit` takes. Under MPI, the samples that this rank holds are drawn.
         `entries` are names such as "S21", or pairs such as (2, 1); by default those that tell most.
         """
-        from ..plots import model_figure  # this import and that of `reduce` point up the layers
-
-        return model_figure(self, data, entries)
+        return supplied["figure"](self, data, entries)
 
     def step(self, t: Array) -> Array:
         """The response to a unit step on each input at times t in seconds, t.shape + (outputs, inputs).
@@ -74,9 +75,7 @@ class Model(System):
 
         It keeps stability, the delays, and whichever of passivity, reciprocity and exact DC this model has.
         """
-        from ..fitting.reduce import reduced
-
-        small = reduced(self, order, tol, Comm(), Journal())
+        small: Model = supplied["reduced"](self, order, tol, Comm(), Journal())
         for text in small.report["warnings"]:
             warnings.warn(text, FitWarning, stacklevel=2)
         return small

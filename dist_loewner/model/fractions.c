@@ -78,3 +78,40 @@ TUNED void powers(const double *poles, Int n, const double *factors, Int entries
                 for (Int m = 0; m < used; m++) out[(j * entries + e) * n + first + m] += sums[e][j][m];
     }
 }
+
+/* 1 / (i omega - pole), times offset i omega unless the offset is zero. */
+INLINED void psi(const double *pole, const double *offset, double omega, double *re, double *im) {
+    const double a = -pole[0], b = pole[1] - omega, scale = 1 / (a * a + b * b);
+    const double u = (offset[0] == 0 && offset[1] == 0) - offset[1] * omega, v = offset[0] * omega;
+    *re = (u * a - v * b) * scale, *im = (u * b + v * a) * scale;
+}
+
+/* out[j, m, k] = psi_m(i omega[k])^(j + 1) for j < kinds, with (x + y, i (x - y)) / sqrt 2 for each of the pairs. */
+TUNED void tabulated(const double *poles, const double *offsets, Int n, Int pairs, const double *omega, Int count,
+                     Int kinds, double *out) {
+    const double half = sqrt(0.5);
+    for (Int j = 0; j < kinds; j++, out += 2 * n * count) {
+        for (Int m = 0; m < pairs; m++) {
+            double *upper = out + 2 * m * count, *lower = upper + 2 * pairs * count;
+#pragma omp simd
+            for (Int k = 0; k < count; k++) {
+                double a, b, c, d;
+                psi(poles + 2 * m, offsets + 2 * m, omega[k], &a, &b);
+                psi(poles + 2 * (m + pairs), offsets + 2 * (m + pairs), omega[k], &c, &d);
+                const double x = j ? a * a - b * b : a, y = j ? 2 * a * b : b;
+                const double u = j ? c * c - d * d : c, v = j ? 2 * c * d : d;
+                upper[2 * k] = half * (x + u), upper[2 * k + 1] = half * (y + v);
+                lower[2 * k] = half * (v - y), lower[2 * k + 1] = half * (x - u);
+            }
+        }
+        for (Int m = 2 * pairs; m < n; m++) {
+            double *row = out + 2 * m * count;
+#pragma omp simd
+            for (Int k = 0; k < count; k++) {
+                double a, b;
+                psi(poles + 2 * m, offsets + 2 * m, omega[k], &a, &b);
+                row[2 * k] = j ? a * a - b * b : a, row[2 * k + 1] = j ? 2 * a * b : b;
+            }
+        }
+    }
+}

@@ -55,3 +55,21 @@ def powers(poles: Array, factors: Array, omega: Array) -> Array:
         power = 1 / ((omega[rows, None] - poles.imag) ** 2 + poles.real**2)
         sums += [factors[rows].T @ power, factors[rows].T @ power**2]
     return sums
+
+
+def tabulate(poles: Array, offsets: Array, pairs: int, omega: Array, out: Array) -> None:
+    """Write psi = 1 / (s - p) + offset, and then psi^2, at s = i omega into the contiguous `out` (1 or 2, n, points).
+
+    An offset is 0 or 1 / p. Each of the conjugate `pairs` (x, y) becomes (x + y, i (x - y)) / sqrt 2.
+    """
+    poles, offsets, omega = map(np.ascontiguousarray, (poles + 0j, offsets + 0j, omega + 0.0))
+    if kernel := _compiled("tabulated", 1):
+        p, o, w, result = (c_void_p(array.ctypes.data) for array in (poles, offsets, omega, out))
+        kernel(p, o, c_int64(len(poles)), c_int64(pairs), w, c_int64(len(omega)), c_int64(len(out)), result)
+        return
+    s, far = 1j * omega, np.flatnonzero(offsets)
+    np.reciprocal(s - poles[:, None], out=out[0])
+    out[0, far] *= s * offsets[far, None]  # the sum, without its cancellation
+    out[1:] = out[0] ** 2 if len(out) > 1 else 0
+    x, y = out[:, :pairs], out[:, pairs : 2 * pairs]
+    x[...], y[...] = np.sqrt(0.5) * (x + y), 1j * np.sqrt(0.5) * (x - y)

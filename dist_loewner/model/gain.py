@@ -19,6 +19,7 @@ from ..parallel.rows import chunks, slab
 
 _STEP = np.pi / 4  # in theta, between two samples. They then miss a peak of the gain by at most 2%
 _MISSED, _ZOOMS = 0.02, 4  # that share, and the zooms that then find such a peak to 1e-4
+_FEW_PORTS = 8
 _FAR = 1e4  # this many times the largest pole stands for infinity
 _A_DECADE = 8  # samples, however slowly theta turns
 _TWINS = 1e-10  # samples that are relatively so close differ by rounding, and could not bracket a peak
@@ -77,8 +78,8 @@ class Axis:
         """How far the model is past the limit of passivity at each omega; negative where it is within."""
         return self._extremes(omega)[..., 1]
 
-    def grid(self, known: Array) -> Array:
-        """Ascending frequencies from DC to infinity, at most _STEP apart in theta, which include those `known`."""
+    def grid(self, known: Array, step: float = _STEP) -> Array:
+        """Ascending frequencies from DC to infinity, at most `step` apart in theta, which include those `known`."""
         sizes = np.abs(np.concatenate([self._distinct, known]))
         sizes = sizes[sizes > 1e-12 * sizes.max()]
         low, high = sizes.min() / _FAR, sizes.max() * _FAR
@@ -88,15 +89,15 @@ class Axis:
         omega = omega[np.append(True, np.diff(omega) > _TWINS * np.abs(omega[1:]))]
         theta = self._phase(omega)
         for _ in range(_HALVINGS):
-            if not len(wide := np.flatnonzero(np.diff(theta) > _STEP)):
+            if not len(wide := np.flatnonzero(np.diff(theta) > step)):
                 break
             middle = (omega[wide] + omega[wide + 1]) / 2
             omega, theta = np.insert(omega, wide + 1, middle), np.insert(theta, wide + 1, self._phase(middle))
         return omega
 
     def highest(self, known: Array) -> tuple[float, float]:
-        """The greatest excess, and its frequency."""
-        values = self.excess(omega := self.grid(known))
+        """The greatest excess, and its frequency. This is no proof, so it takes many ports to share the turns."""
+        values = self.excess(omega := self.grid(known, _STEP * max(1, self.ports / _FEW_PORTS)))
         at, heights = self.peaks(omega, values, values.max() - _MISSED * (1 + abs(values.max())), _ZOOMS)
         return float(heights.max()), float(at[heights.argmax()])
 

@@ -15,6 +15,7 @@ from .fractions import summed
 
 _INFINITE = 1e150  # a pole whose square would overflow
 _RESIDUES = 2**20  # numbers at a time: those of many ports do not fit at once
+_MANY, _SCALED = 48, 2**17  # ports from which scaling c for each point costs less than the residues; numbers at a time
 
 
 @dataclass(frozen=True)
@@ -27,18 +28,29 @@ class Diagonal:
     b: Array  # (n, inputs)
 
     def __call__(self, s: Array) -> Array:
-        (p, n), q = self.c.shape, self.b.shape[1]
+        p, q = len(self.c), self.b.shape[1]
         finite, H = np.abs(self.alpha) < _INFINITE * np.abs(self.beta), np.empty((len(s), p * q), complex)
         poles, c = self.alpha[finite] / self.beta[finite], self.c[:, finite] / self.beta[finite]
-        for outputs in chunks(p, _RESIDUES // max(n * q, 1)):
-            residues, part = (
-                c[outputs].T[:, :, None] * self.b[finite, None, :],
-                H[:, q * outputs.start : q * outputs.stop],
-            )
-            summed(poles, residues.reshape(len(poles), part.shape[1]), s, out=part)
+        if min(p, q) < _MANY:
+            _by_residues(poles, c, self.b[finite], s, H)
+        else:
+            _by_factors(poles, c, self.b[finite], s, H)
         if not finite.all():
             H -= (self.c[:, ~finite] / self.alpha[~finite] @ self.b[~finite]).ravel()
         return H.reshape(len(s), p, q)
+
+
+def _by_residues(poles: Array, c: Array, b: Array, s: Array, out: Array) -> None:
+    q = b.shape[1]
+    for outputs in chunks(len(c), _RESIDUES // max(b.size, 1)):
+        residues, part = c[outputs].T[:, :, None] * b[:, None, :], out[:, q * outputs.start : q * outputs.stop]
+        summed(poles, residues.reshape(len(poles), part.shape[1]), s, out=part)
+
+
+def _by_factors(poles: Array, c: Array, b: Array, s: Array, out: Array) -> None:
+    for points in chunks(len(s), _SCALED // max(c.size, 1)):
+        scaled = c * (1 / (s[points, None, None] - poles))
+        np.matmul(scaled.reshape(len(scaled) * len(c), len(poles)), b, out=out[points].reshape(-1, b.shape[1]))
 
 
 @dataclass(frozen=True)

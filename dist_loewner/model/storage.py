@@ -30,7 +30,7 @@ def description_of(model: System, prefix: str = "") -> dict[str, Any]:
     return {prefix + name: value for name, value in arrays.items() if value is not None}
 
 
-def write(path: PathLike, arrays: dict[str, Any], version: int, report: dict[str, Any]) -> None:
+def write(path: PathLike, arrays: dict[str, Any], version: int, report: Mapping[str, Any]) -> None:
     """Write a model file of any kind to exactly `path`.
 
     Each kind holds E, A, B, C and D, because the first release looks for those before it looks at the version.
@@ -39,7 +39,7 @@ def write(path: PathLike, arrays: dict[str, Any], version: int, report: dict[str
     write_npz(path, arrays | {"format_version": version, "report": json.dumps(report)})
 
 
-def check_not_sources(path: PathLike, report: dict[str, Any]) -> None:
+def check_not_sources(path: PathLike, report: Mapping[str, Any]) -> None:
     """Raise if `path` is a file of the data that the report is of."""
     for source in (report.get("source"), *report.get("sources", ())):
         check_not_source(path, source)

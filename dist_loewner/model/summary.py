@@ -47,8 +47,8 @@ def summary_rows(model: System) -> list[tuple[str, str]]:
     rows += _fidelity_rows(model)
     unstable = model.unstable_poles
     rows.append(("stability", f"{unstable} unstable pole{'s' * (unstable > 1)}" if unstable else "stable"))
-    if report.get("passivity"):
-        rows.append(("passivity", report["passivity"]))
+    if verdict := report.get("passivity"):
+        rows.append(("passivity", verdict))
     if {"seconds", "engine", "method", "partition", "processes", "peak_memory_bytes"} <= report.keys():
         engine = {"slepc": "SLEPc", "scipy": "SciPy"}.get(report["engine"], report["engine"])
         engine += " (no usable petsc4py and slepc4py were found)" * (engine == "SciPy" and report["method"] == "hss")
@@ -88,13 +88,8 @@ def _fidelity_rows(model: System) -> list[tuple[str, str]]:
     if report["dc_error"] is not None:
         rows.append(("DC error", f"{report['dc_error']:.1e}"))
     if peak := report["peak"]:
-        growing = "none: it grows with frequency, by a term s F"
-        rows.append(
-            (
-                "peak gain",
-                growing if peak["gain"] is None else f"{peak['gain']:.4g} at {peak['omega'] / math.tau:.4g} Hz",
-            )
-        )
+        gain, omega, growing = peak["gain"], peak["omega"] or 0.0, "none: it grows with frequency, by a term s F"
+        rows.append(("peak gain", growing if gain is None else f"{gain:.4g} at {omega / math.tau:.4g} Hz"))
     return rows + [("symmetry", "reciprocal")] * report["reciprocal"]
 
 

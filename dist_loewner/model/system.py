@@ -13,6 +13,7 @@ from ..parallel import Array
 from ..runtime import InputError
 from . import response
 from .growth import Matrices, dense, entries, without_growth_block
+from .report import Report
 
 S = TypeVar("S", bound="System")
 T = TypeVar("T")
@@ -56,7 +57,7 @@ class System:
     z0: Array | None = None
     names: tuple[str, ...] = ()
     delays: Array = None  # type: ignore[assignment]
-    report: dict[str, Any] = field(default_factory=dict, repr=False)
+    report: Report = field(default_factory=lambda: Report(), repr=False)
 
     def __post_init__(self) -> None:
         parts = [sp.csr_array(part) if sp.issparse(part) else np.asarray(part) for part in self._matrices[:2]]

@@ -3,38 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from types import UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints, is_typeddict
 
 import numpy as np
 
 from ..runtime import InputError
+from .report import Report
 from .system import System
 
 _PARAMETERS = ("S", "Y", "Z", "G", "H")
-NUMBER = object()
-# The kind of each of the report's values that is used again. A list stands for many of its item, a tuple for any one
-# of its items, and a dictionary for at least those keys; "" is any key.
-_REPORT: dict[str, Any] = {
-    **dict.fromkeys(("samples", "processes", "svd_samples"), int),
-    **dict.fromkeys(("h2_error", "weighted_error", "noise"), NUMBER),
-    **dict.fromkeys(("order_reason", "weight", "method", "partition", "engine"), str),
-    **dict.fromkeys(("refined", "reciprocal"), bool),
-    "notices": [str],
-    "warnings": [str],
-    "singular_values": [NUMBER],
-    "peak_memory_bytes": [NUMBER],
-    "entry_errors": [[NUMBER]],
-    "mode_deviations": [[NUMBER]],
-    **dict.fromkeys(("pairs", "mode_pairs"), (None, [[int]])),
-    "ports": (None, [int]),
-    "passivity": (None, str),
-    "dc_error": (None, NUMBER),
-    "seconds": {"total": NUMBER, "": NUMBER},
-    "worst_band": {"omega": [NUMBER], "error": NUMBER},
-    "peak": (None, {"gain": NUMBER, "omega": NUMBER}, {"gain": None}),
-    "source": (None, {"bytes": int, "start": str}),
-    "sources": [{"bytes": int, "start": str}],
-}
 
 
 def check_description(model: System) -> None:
@@ -47,27 +25,36 @@ def check_description(model: System) -> None:
             raise InputError(f"its z0 must be a positive resistance for each of its {model.outputs} ports")
     if model.band is not None and not (-math.inf < model.band[0] <= model.band[1] < math.inf and any(model.band)):
         raise InputError(f"its band must be a lower and a higher finite frequency, not {model.band}")
-    if not isinstance(report := model.report, dict):
+    if not isinstance(model.report, dict):
         raise InputError("its report is not a table of figures")
-    for key, kind in _REPORT.items():
-        if key in report and not (is_of(report[key], kind) and _has_its_size(key, report[key], model)):
+    report: Any = model.report
+    for key, kind in get_type_hints(Report).items():
+        if key in report and not (is_of(report[key], kind) and _is_usable(key, report[key], model)):
             raise InputError(f"the {key!r} in its report is not of the kind that a fit gives")
 
 
 def is_of(value: Any, kind: Any) -> bool:
-    """Whether a value from a report is of a kind such as those above."""
-    if isinstance(kind, tuple):
-        return any(is_of(value, one) for one in kind)
-    if isinstance(kind, list):
-        return isinstance(value, list | tuple) and all(is_of(item, kind[0]) for item in value)
-    if isinstance(kind, dict):
-        if not (isinstance(value, dict) and kind.keys() - {""} <= value.keys()):
-            return False
-        return all(is_of(item, kind.get(key, kind.get("", object))) for key, item in value.items())
-    return value is None if kind is None else isinstance(value, int | float if kind is NUMBER else kind)
+    """Whether a JSON value is of a type such as those in `Report`. A TypedDict asks for at least its keys."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin in (Union, UnionType):
+        return any(is_of(value, one) for one in parts)
+    if origin is list:
+        return isinstance(value, list | tuple) and all(is_of(item, parts[0]) for item in value)
+    if origin is dict:
+        return isinstance(value, dict) and all(is_of(item, parts[1]) for item in value.values())
+    if is_typeddict(kind):
+        return has_keys(value, get_type_hints(kind))
+    return isinstance(value, int | float if kind is float else kind)
 
 
-def _has_its_size(key: str, value: Any, model: System) -> bool:
+def has_keys(value: Any, kinds: dict[str, Any]) -> bool:
+    """Whether a value is a dictionary with at least these keys, each of its type."""
+    return isinstance(value, dict) and all(key in value and is_of(value[key], kind) for key, kind in kinds.items())
+
+
+def _is_usable(key: str, value: Any, model: System) -> bool:
+    if key == "seconds":
+        return "total" in value
     if key == "entry_errors":
         return [len(row) for row in value] == [model.inputs] * model.outputs
     if key == "worst_band":

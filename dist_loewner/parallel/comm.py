@@ -6,7 +6,7 @@ import functools
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -45,7 +45,7 @@ class Comm:
         self._alarm: Any = mpi.Dup() if self.size > 1 else None
         self._groups: dict[tuple[int, ...], Comm] = {}
 
-    def split(self, colours: Sequence[int]) -> Comm:
+    def split(self, colours: Iterable[int]) -> Comm:
         """The ranks that have this one's entry in `colours`. Groups are kept, and their traffic counts here."""
         key = tuple(map(int, colours))
         if len(set(key)) == 1:

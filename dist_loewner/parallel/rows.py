@@ -56,6 +56,34 @@ def halo(comm: Comm, values: Array, width: int) -> tuple[Array, Array]:
     return before[-width:], after[:width]
 
 
+def whole_runs(
+    comm: Comm, arrays: Sequence[Array], length: int, size: int = 0, shift: int = 0
+) -> Iterator[tuple[int, list[Array]]]:
+    """Pieces of about `size` rows, each with its global position, that cut no run of `length` rows. Collective.
+
+    Runs start at `shift` plus the multiples of `length`, and the first and the last take what is left over. Each goes
+    to the rank that has its start, so what is measured run by run does not depend on the ranks. Only the rows at a
+    slab's end are copied.
+    """
+    count, firsts = len(arrays[0]), np.cumsum([0, *comm.allgather(len(arrays[0]))])
+    first, last = int(firsts[comm.rank]), max((int(firsts[-1]) - shift) // length - 1, 0)
+
+    def start(run: int) -> int:
+        return 0 if run == 0 else int(firsts[-1]) if run > last else shift + run * length
+
+    run = min(max(first - shift, 0) // length, last)
+    owner, begin = np.searchsorted(firsts, start(run), "right") - 1, run + (start(run) < first)
+    head = min(start(begin) - first, count)
+    tail = [comm.exchange(array[:head], head * (np.arange(comm.size) == owner)) for array in arrays]
+    starts = [start(k) - first for k in range(begin, last + 1, max(1, size // length)) if start(k) < first + count]
+    for low, high in zip(starts, [*starts[1:], count]):
+        rows = [array[low:high] for array in arrays]
+        yield (
+            first + low,
+            [np.concatenate(pair) for pair in zip(rows, tail)] if high == count and len(tail[0]) else rows,
+        )
+
+
 def is_sorted(comm: Comm, keys: Array) -> bool:
     """Whether the ranks' `keys`, joined in rank order, never decrease. Collective."""
     before = halo(comm, keys, 1)[0]

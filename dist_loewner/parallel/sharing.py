@@ -1,8 +1,9 @@
-"""Dealing out jobs, and stretches of the rows, to single ranks, and collecting what those make of them."""
+"""Dealing out jobs, and stretches of the rows, to ranks and groups of ranks, and collecting what those make of them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from statistics import median_low
 from typing import TypeVar
 
@@ -32,39 +33,52 @@ def shared(comm: Comm, step: Callable[[int], T], costs: Sequence[int]) -> list[T
     """
     with one_thread(), comm.agree():
         own = {k: step(k) for k in np.flatnonzero(_owners(costs, comm.size) == comm.rank).tolist()}
-    results = {k: result for part in comm.allgather(own) for k, result in part.items()}
-    return [results[k] for k in range(len(costs))]
+    return _collected(comm, own)
 
 
-def on_owners(
+def on_groups(
     comm: Comm,
     arrays: Sequence[Array],
     stretches: Sequence[range],
-    step: Callable[[int, list[Array]], T],
+    step: Callable[[int, Comm, list[Array]], T],
+    useful: int = 1,
     report: Callable[[int], None] = lambda _: None,
 ) -> list[T]:
-    """`step(k, rows)` for each stretch k of the arrays' global rows, on all ranks. Collective.
+    """The results of `step(k, group, rows)` for each stretch k of the arrays' global rows, on all ranks. Collective.
 
-    Stretches may overlap. Each is a job of `shared`, so a rank receives about its share of them. `report` is told
-    about how many are done.
+    Stretches may overlap. Each goes in even slabs to a group of at most `useful` ranks, over which its step is
+    collective, so a rank receives about its share of them. `report` is told about how many are done.
     """
-    first, count = comm.offset(len(arrays[0])), len(arrays[0])
-    fixed = _FIXED * median_low(map(len, stretches)) if stretches else 0
-    costs = [fixed + len(stretch) for stretch in stretches]
-    owners = _owners(costs, comm.size)
-    picks = {k: _local_part(stretches[k], first, count) for k in np.argsort(owners, kind="stable").tolist()}
-    rows = np.concatenate([np.zeros(0, int), *picks.values()])
-    labels = np.repeat(np.array(list(picks), int), [len(pick) for pick in picks.values()])
-    counts = np.bincount(owners[labels], minlength=comm.size)
-    labels = comm.exchange(labels, counts)
-    sources = list(arrays) if comm.size == 1 else [comm.exchange(array[rows], counts) for array in arrays]
-    rows = rows if comm.size == 1 else np.arange(len(labels))
+    if not stretches:
+        return []
+    first, count, groups = comm.offset(len(arrays[0])), len(arrays[0]), min(len(stretches), comm.size)
+    size, fixed = min(comm.size // groups, useful), _FIXED * median_low(map(len, stretches))
+    owners = _owners([fixed + len(stretch) for stretch in stretches], groups)
+    group = comm.split(np.minimum(np.arange(comm.size) // size, groups))  # the ranks that are left over stay idle
+    if size == comm.size and list(stretches) == [range(comm.sum(count))]:
+        with one_thread() if useful == 1 else nullcontext():
+            return [step(0, comm, list(arrays))]
 
-    def work(k: int) -> T:
-        report(k)
-        return step(k, [source[rows[labels == k]] for source in sources])
+    picks = [_local_part(stretch, first, count) for stretch in stretches]
+    labels, rows = np.repeat(np.arange(len(picks)), list(map(len, picks))), np.concatenate(picks)
+    slabs = [stretch[len(stretch) * np.arange(1, size) // size] for stretch in map(np.array, stretches)]
+    ranks = size * owners[labels] + np.concatenate(
+        [np.searchsorted(*pair, "right") for pair in zip(slabs, (pick + first for pick in picks))]
+    )
+    order, counts = np.argsort(ranks, kind="stable"), np.bincount(ranks, minlength=comm.size)
+    labels, *received = (comm.exchange(part, counts) for part in (labels[order], *(a[rows[order]] for a in arrays)))
+    own = {}
+    # A stretch that is worth only one rank gets one thread, so that its result does not depend on the ranks.
+    with comm.agree(), group.guard(), one_thread() if useful == 1 else nullcontext():
+        for k in np.flatnonzero(owners == comm.rank // size).tolist():
+            report(k)
+            own[k] = step(k, group, [part[labels == k] for part in received])
+    return _collected(comm, own if group.rank == 0 else {})
 
-    return shared(comm, work, costs)
+
+def _collected(comm: Comm, own: dict[int, T]) -> list[T]:
+    results = {k: result for part in comm.allgather(own) for k, result in part.items()}
+    return [results[k] for k in range(len(results))]
 
 
 def _local_part(stretch: range, first: int, count: int) -> Array:

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data import Samples
+from ..modal.gram import NormalMatrix
 from ..modal.linear import fit_linear
 from ..modal.modes import Modes
 from ..parallel import Array
@@ -39,7 +40,8 @@ def nearest_passive(
     A change costs its squared size on the samples `around` the moving ones, relative to the energy of the data. Each
     round can only raise that, so the result is None as soon as it exceeds `spend`. `peaks` are those of the model.
     """
-    comm, solution = samples.comm, fit_linear(moving, around, formed=True).solution
+    comm, matrix, ridge = samples.comm, NormalMatrix.of(moving, around, whole=True), fit_linear(moving, around).ridge
+    factors = matrix.factors(np.arange(len(moving)), ridge) if comm.rank == 0 else None
     start = now = moving.joined(fixed)
     cuts: Cuts | None = None
     for _ in range(_ROUNDS):
@@ -47,7 +49,7 @@ def nearest_passive(
         near = peaks.at[peaks.heights > -margins(peaks.at, samples, parameter, error) / 2]
         omega = np.append(near, broken[:: len(broken) // _SPREAD + 1])
         new = comm.on_root(_broken_cuts, omega, margins(omega, samples, parameter, error), now, start, parameter)
-        found = comm.on_root(least_change, moving, solution, new if cuts is None else cuts.joined(new))
+        found = comm.on_root(least_change, matrix, factors, new if cuts is None else cuts.joined(new))
         if found is None or found[1] > spend * samples.total_energy:
             break
         change, _, cuts = found

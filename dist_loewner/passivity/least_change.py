@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as la
 
-from ..modal.linear import Solution, output_groups
+from ..modal.gram import NormalMatrix, cholesky
+from ..modal.linear import output_groups
 from ..modal.modes import Modes
 from ..modal.moments import summed_terms
-from ..modal.normal_matrix import cholesky
 from ..parallel import Array
 
 _RECENT = 300  # cuts that are kept though they are slack: dropping those at once lets the rounds cycle
@@ -29,29 +29,29 @@ class Cuts:
         return Cuts(*map(np.concatenate, zip(vars(self).values(), vars(others).values())))
 
 
-def least_change(modes: Modes, solution: Solution | None, cuts: Cuts) -> tuple[Modes, float, Cuts] | None:
-    """The change of `modes` that meets the cuts, by how much it raises the misfit, and the cuts worth keeping.
+def least_change(matrix: NormalMatrix, factors: Array, cuts: Cuts) -> tuple[Modes, float, Cuts] | None:
+    """The change of the modes that meets the cuts, by how much it raises the misfit, and the cuts worth keeping.
 
-    The misfit is that of the linear problem whose `solution` is given. None if the cuts cannot be met. On rank 0 only.
+    The misfit is that of the linear problem with this matrix and these factors of it. None if the cuts cannot be met.
     """
-    if solution is None or not len(cuts.s):
+    if not len(cuts.s):
         return None
-    gram, b, count = solution.gram, modes.b, len(cuts.s)
-    psi = np.where(solution.offsets[:, None], cuts.s * solution.offsets[:, None], 1) / (cuts.s - modes.poles[:, None])
+    modes, gram, b, count = matrix.modes, matrix.gram, matrix.modes.b, len(cuts.s)
+    psi = np.where(matrix.offsets[:, None], cuts.s * matrix.offsets[:, None], 1) / (cuts.s - modes.poles[:, None])
     # A change in c comes with the one in D that keeps the model's mean, so that the costs of both add.
     along = np.broadcast_to(psi * (b @ cuts.right.T), (len(gram.mass), *psi.shape))
     along = along - (gram.means[0].swapaxes(1, 2) * b) @ cuts.right.T
     lefts = [cuts.left[:, rows] for rows in output_groups(len(along))]
-    if solution.reciprocal:
+    if matrix.reciprocal:
         parts = zip(along, lefts, output_groups(len(along)))
         along = np.sum([part * (b[:, rows] @ left.T) for part, left, rows in parts], axis=0, keepdims=True)
         lefts = [np.ones((count, 1))]
     whitened = [
         la.solve_triangular(factor, _real_coordinates(modes, part), lower=True, check_finite=False)
-        for factor, part in zip(solution.matrix.factors, along)
+        for factor, part in zip(factors, along)
     ]
     in_D = (cuts.left[:, :, None] * cuts.right[:, None, :]).real * np.any(gram.means) / np.sqrt(gram.mass)
-    in_D = ((in_D + in_D.swapaxes(1, 2)) / 2 if solution.reciprocal else in_D).reshape(count, -1)
+    in_D = ((in_D + in_D.swapaxes(1, 2)) / 2 if matrix.reciprocal else in_D).reshape(count, -1)
     products = in_D @ in_D.T
     for W, left in zip(whitened, lefts):
         products += ((W.conj().T @ W) * (left.conj() @ left.T) + (W.T @ W) * (left @ left.T)).real / 2
@@ -60,11 +60,11 @@ def least_change(modes: Modes, solution: Solution | None, cuts: Cuts) -> tuple[M
 
     changes = [
         la.solve_triangular(factor, (W * -weights @ left).real, "T", lower=True, check_finite=False)
-        for factor, W, left in zip(solution.matrix.factors, whitened, lefts)
+        for factor, W, left in zip(factors, whitened, lefts)
     ]
-    c = modes.from_real(np.hstack(changes)).T * (b.T if solution.reciprocal else 1)
+    c = modes.from_real(np.hstack(changes)).T * (b.T if matrix.reciprocal else 1)
     by_itself = (weights @ in_D).reshape(modes.D.shape) / np.sqrt(gram.mass)
-    D = summed_terms(c, solution.offsets - gram.means[0], b).real - by_itself
+    D = summed_terms(c, matrix.offsets - gram.means[0], b).real - by_itself
     kept = (weights > 0) | (np.arange(count) >= count - _RECENT)
     return (
         replace(modes, c=c, D=D),

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data import Samples
-from ..modal.modes import DENSE_ORDER, Modes
+from ..modal.modes import Modes
 from ..model.gain import Axis, levels
 from ..parallel import Array
 from ..residual.misfit import EXACT
 
 _NEAR, _ZOOMS = 0.02, 4  # the most by which the grid can miss a peak, and the zooms that then locate it
+_ALL_MOVE = 400  # states up to which moving them all costs no more than moving those around a few peaks
 _NEIGHBOURS = 64  # modes around a peak: several times as many as overlap in a channel
 _FARTHEST = 2.0  # band edges: a violation that begins further out is met from there, where its pole still counts
 
@@ -31,7 +32,8 @@ class Peaks:
         """On a grid that resolves the `watched` poles; with `beyond`, outside the band only. Collective."""
         axis, (low, high) = Axis(modes, watched, max(samples.ports), True, parameter, samples.comm), samples.band
         grid = axis.grid(np.array([high]))
-        values = np.where(beyond & (low <= grid) & (grid <= high), -1, axis.excess(grid))
+        values, counted = np.full(len(grid), -1.0), (grid < low) | (grid > high) | (not beyond)
+        values[counted] = axis.excess(grid[counted])
         return cls(grid, values, *axis.peaks(grid, values, -_NEAR, _ZOOMS))
 
     @property
@@ -41,8 +43,8 @@ class Peaks:
 
 def split(modes: Modes, omega: Array) -> tuple[Modes, Modes]:
     """The modes that are to move, with D, and the others. Of a large model only those near the frequencies move."""
-    near, own = np.full(len(modes), len(modes) <= DENSE_ORDER), modes.own
-    for point in omega if len(modes) > DENSE_ORDER else ():
+    near, own = np.full(len(modes), len(modes) <= _ALL_MOVE), modes.own
+    for point in omega if len(modes) > _ALL_MOVE else ():
         near[own[np.argsort(np.abs(modes.poles[own] - 1j * point))[:_NEIGHBOURS]]] = True
     return modes.subset(near), replace(modes, D=0 * modes.D).subset(~near)
 

@@ -12,10 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..data import Samples
-from ..modal.descent import QUICK
 from ..modal.linear import fit_linear
 from ..modal.modes import Modes
-from ..modal.polish import polish
+from ..modal.polish import QUICK, polish
 from .anchors import held, pulled
 from .bound import Bound
 from .cutting_planes import nearest_passive

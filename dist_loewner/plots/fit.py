@@ -139,7 +139,7 @@ def _gain(axes: Any, model: Model) -> None:
     """The largest singular value, on an axis that is linear from DC to the band and logarithmic from there."""
     band = np.abs(model.grid(_curve_points(model) // 2))
     low, top = band[band > 0].min(), band.max()
-    at_peak = (model.report.get("peak") or {}).get("omega") or 0
+    at_peak = (peak["omega"] if (peak := model.report.get("peak")) else None) or 0
     outside = np.geomspace(low, _BEYOND * top, len(band)), np.linspace(0, low, len(band) // 10)
     omega = np.unique(np.concatenate([band, *outside, [min(abs(at_peak), _BEYOND * top)]]))
     omega = omega[1:] if np.any(model.poles == 0) else omega

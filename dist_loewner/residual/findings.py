@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..data import Samples
-from ..data.noise import causal_energy, noise_profile
 from ..data.weighting import size_weights
 from ..model import Model
 from ..parallel import Array
 from .flaws import Evidence
+from .misfit import white_and_causal
 
 _MOSTLY, _PARTLY = 0.5, 0.2  # of an entry's energy
 _FORGETFUL = 0.2  # the correlation of neighbouring samples below which, besides chance, they share no signal
@@ -94,9 +94,8 @@ def _of_the_residual(samples: Samples, model: Model, relative: bool) -> list[Fla
     few = replace(few, weight=size_weights(few, 0.0)) if relative else few
     residual = (few.H - model(1j * few.omega)) * (1 if few.weight is None else few.weight)
     flat, by_sample = residual.reshape(len(residual), model.D.size), np.sum(np.abs(residual) ** 2, axis=(1, 2))
-    causal = [causal_energy(column[:, None]) for column in flat.T]
-    sums = np.array([np.sum(np.abs(flat) ** 2, axis=0), noise_profile(flat).sum(axis=0), causal])
-    power, noise, after = few.comm.sum(sums).reshape(3, *few.ports)
+    sums = few.comm.sum(np.sum(np.abs(flat) ** 2, axis=0)), *white_and_causal(few, flat)
+    power, noise, after = np.reshape(sums, (3, *few.ports))
     early = (-after > _ONE_SIDED * power) & (power > 2 * noise) & (power > power.max() / 100)
     floor = np.sqrt(np.sum((power - noise) * early) / few.energy)
     if floor < _MATTERS or few.total < _FEWEST:

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import Samples
-from ..data.noise import noise_profile, probe_entries
+from ..data.noise import RUN, causal_energy, noise_profile, probe_entries
 from ..modal.modes import Modes
 from ..parallel import Array
-from ..parallel.rows import even_chunks
+from ..parallel.rows import whole_runs
 
 EXACT = 1e-12  # a relative error that is rounding
 CLEAN = 1e-8  # one that only an exact model reaches
 ENOUGH_FOR_NOISE = 2**14  # samples on which to measure it
-_CACHED, _FEWEST_ROWS = 2**16, 128  # values at a time, and the samples that an estimate of the noise needs
+_CACHED = 2**16  # values at a time
+_ECHO = 2**12  # samples whose spectrum tells what comes before its cause from what comes after
 
 
 def mostly_noise(noise: Array | float, power: Array | float) -> Array:
@@ -40,11 +41,12 @@ def misfit(model: Callable[[Array], Array], samples: Samples, weighted: bool = T
     """How far `model` is from the samples, under their weights if `weighted`. Collective."""
     entries, sums = int(np.prod(samples.ports)), np.zeros(3)
     probes, stride = probe_entries(entries), max(1, samples.total // ENOUGH_FOR_NOISE)
-    for rows in even_chunks(len(samples.omega), max(_FEWEST_ROWS, _CACHED // entries)):
-        residual = model(1j * samples.omega[rows])
-        residual -= samples.H[rows]
-        if weighted and samples.weight is not None:
-            residual *= samples.weight[rows]
+    columns = [samples.omega, samples.H, *([samples.weight] if weighted and samples.weight is not None else [])]
+    for _, (omega, H, *weight) in whole_runs(samples.comm, columns, RUN, max(2 * RUN, _CACHED // entries)):
+        residual = model(1j * omega)
+        residual -= H
+        if weight:
+            residual *= weight[0]
         probed = residual.reshape(-1, entries)[:, probes]
         sums += [*(np.vdot(part, part).real for part in (residual, probed)), noise_profile(probed, stride).sum()]
     (error, probed, noise), data = samples.comm.sum(sums), samples.energy if weighted else samples.norm**2
@@ -53,10 +55,37 @@ def misfit(model: Callable[[Array], Array], samples: Samples, weighted: bool = T
     return Misfit(float(np.sqrt(error / data)), float(np.sqrt(error * min(noise / (probed or 1), 1) / data)))
 
 
-def probed_residual(modes: Modes, samples: Samples) -> tuple[Array, Array, Array]:
-    """This rank's weighted residual in a few entries, (samples, entries), and their rows and columns."""
-    i, j = np.divmod(probe_entries(modes.D.size), samples.ports[1])
-    residual = samples.H[:, i, j] - modes.entries(1j * samples.omega, i, j)
-    if samples.weight is not None:
-        residual *= np.broadcast_to(samples.weight, samples.H.shape)[:, i, j]
-    return residual, i, j
+@dataclass(frozen=True)
+class Probes:
+    """The weighted residual in a few entries. This rank has whole runs of it, so no figure depends on the ranks."""
+
+    rows: Array  # (entries,), and likewise their columns
+    columns: Array
+    omega: Array  # (n,)
+    residual: Array  # (n, entries)
+    weight: Array  # (n, entries), squared
+    noise: Array  # (n, entries): the power of its white part
+    causal: Array  # (entries,): how much more of its energy comes after its cause than before, over all ranks
+
+    @classmethod
+    def of(cls, modes: Modes, samples: Samples, entries: Array | None = None) -> Probes:
+        """At these positions in the flattened matrix, or at some that stand for all. Collective."""
+        i, j = np.divmod(probe_entries(modes.D.size) if entries is None else entries, samples.ports[1])
+        weight = np.broadcast_to(1.0 if samples.weight is None else samples.weight, samples.H.shape)[:, i, j]
+        residual = (samples.H[:, i, j] - modes.entries(1j * samples.omega, i, j)) * weight
+        return cls(i, j, *_in_runs(samples, residual, weight**2))
+
+
+def _in_runs(samples: Samples, residual: Array, weight: Array) -> tuple[Array, Array, Array, Array, Array]:
+    pieces, causal = [[samples.omega[:0], residual[:0], weight[:0], weight[:0]]], np.zeros(residual.shape[1])
+    for _, rows in whole_runs(samples.comm, [samples.omega, residual, weight], _ECHO):
+        pieces.append([*rows, noise_profile(rows[1])])
+        causal += causal_energy(rows[1])
+    omega, residual, weight, noise = map(np.concatenate, zip(*pieces))
+    return omega, residual, weight, noise, samples.comm.sum(causal)
+
+
+def white_and_causal(samples: Samples, residual: Array) -> tuple[Array, Array]:
+    """For each column of this rank's `residual`, the sum over all ranks of `Probes.noise`, and `Probes.causal`."""
+    *_, noise, causal = _in_runs(samples, residual, np.zeros(residual.shape))
+    return samples.comm.sum(noise.sum(axis=0)), causal

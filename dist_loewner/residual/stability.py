@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..data import Samples
 from ..loewner import Projected
-from ..modal.modes import DENSE_ORDER, Modes
+from ..modal.modes import Modes
 from ..model import Model
 from ..runtime import ComputationError
 from .misfit import misfit
@@ -17,7 +17,7 @@ _MATTERS = 1e-5  # an error below which stability's cost is not worth a word
 def cost_of_stability(modes: Modes, projected: Projected, samples: Samples) -> str | None:
     """A warning if an unstable Loewner model of about the same order is far better. Collective."""
     order, few = len(modes), samples.thinned(_FEW)
-    if order > DENSE_ORDER or (error := misfit(modes, few).error) < _MATTERS:
+    if order > len(projected.E) or (error := misfit(modes, few).error) < _MATTERS:
         return None
     for other in sorted({order, order + min(samples.ports), projected.drop or 0} & {*range(1, len(projected.E) + 1)}):
         plain = projected.model(other, samples.band)

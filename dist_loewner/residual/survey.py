@@ -11,7 +11,7 @@ import numpy as np
 from ..data import Samples
 from ..data.noise import RUN, noise_profile
 from ..parallel import Array
-from ..parallel.rows import chunks, even_chunks
+from ..parallel.rows import chunks, whole_runs
 from .misfit import ENOUGH_FOR_NOISE, mostly_noise
 
 LOST = 0.2  # a relative error that leaves nothing of use
@@ -73,38 +73,39 @@ def survey(
     """In one pass, of which `report` is told the share that is done. Collective."""
     comm, count, (p, q) = samples.comm, len(samples.omega), samples.ports
     bands, stride = int(np.clip(samples.total // _A_BAND, 1, _BANDS)), max(1, samples.total // ENOUGH_FOR_NOISE)
-    starts = np.clip(-(-samples.total * np.arange(bands + 1) // bands) - samples.first, 0, count)
+    firsts = -(-samples.total * np.arange(bands + 1) // bands)  # of the bands
     run = int(np.clip(samples.total // _BANDS, _SHORTEST_RUN, RUN))
     by_entry, by_band, everything, worst = np.zeros((3, p, q)), np.zeros((3, bands)), 0.0, []
-    for rows in even_chunks(count, max(2 * RUN, _CACHED // (p * q))):
-        report(rows.start / count)
-        residual, by_sample = model(1j * samples.omega[rows]), np.zeros((3, rows.stop - rows.start))
-        residual -= samples.H[rows]
+    columns, own = [samples.omega, samples.H, *([] if samples.weight is None else [samples.weight])], samples.first
+    for first, (omega, values, *weight) in whole_runs(comm, columns, run, max(2 * RUN, _CACHED // (p * q))):
+        report((first - own) / count)
+        residual, by_sample = model(1j * omega), np.zeros((3, len(omega)))
+        residual -= values
         everything += float(np.vdot(residual, residual).real)
         for outputs in chunks(p, _CACHED // (len(residual) * q)):
-            H, part = samples.H[rows, outputs], residual[:, outputs]
-            if samples.weight is not None and not samples.weight[rows].all():
-                counts = np.broadcast_to(samples.weight[rows] > 0, residual.shape)[:, outputs]
+            H, part = values[:, outputs], residual[:, outputs]
+            if weight and not weight[0].all():
+                counts = np.broadcast_to(weight[0] > 0, residual.shape)[:, outputs]
                 H, part = H * counts, part * counts
             H, part = H.reshape(len(H), -1), part.reshape(len(H), -1)
             powers = H.real**2 + H.imag**2, part.real**2 + part.imag**2, noise_profile(part, stride, run)
             by_entry[:, outputs] += np.reshape([power.sum(axis=0) for power in powers], (3, -1, q))
             by_sample += [power.sum(axis=1) for power in powers]
-        ends = np.maximum(starts - rows.start, 0)
+        ends = np.maximum(firsts - first, 0)
         by_band += np.array([by_sample[:, slice(*pair)].sum(axis=1) for pair in pairwise(ends)]).T
-        worst += _spikes(by_sample[1], samples.omega[rows])
+        worst += _spikes(by_sample[1], omega)
 
-    parts = [samples.omega[slice(*ends)] for ends in pairwise(starts)]
+    parts = [samples.omega[slice(*ends)] for ends in pairwise(np.maximum(firsts - own, 0))]
     lows = comm.min(np.array([part[:1].min(initial=np.inf) for part in parts]))
     highs = comm.max(np.array([part[-1:].max(initial=-np.inf) for part in parts]))
     by_entry, by_band, total = comm.sum_each(by_entry, by_band, np.array(everything))
-    error, omega = max(comm.allgather(max(worst, default=(0.0, 0.0))))
+    error, where = max(comm.allgather(max(worst, default=(0.0, 0.0))))
     return Survey(
         float(np.sqrt(total) / samples.norm) if np.isfinite(total) else np.inf,
         Shares(*by_entry),
         Shares(*by_band),
         np.column_stack([lows, highs]),
-        omega if error > max(_MATTERS * by_band[1].sum(), _SLIGHT**2 * by_band[0].sum()) else None,
+        where if error > max(_MATTERS * by_band[1].sum(), _SLIGHT**2 * by_band[0].sum()) else None,
     )
 
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data import Samples
-from ..data.noise import causal_energy, noise_profile
-from ..modal.basis import weighted_powers
+from ..modal.basis import sample_gaps, weighted_powers
 from ..modal.linear import Fitted
+from ..modal.modes import Modes
 from ..parallel import Array
-from .misfit import mostly_noise, probed_residual
+from .misfit import Probes, mostly_noise
 
 MOST_USED = 0.9  # of the data's numbers: a model with more parameters interpolates the samples
+ONE_SHAPE = 0.9  # the cosine between two modes' b
+_DISTORTION = 4  # times the relative noise
 _CHANCE = 2  # variances that a parameter may gain on noise; its expected gain is one
 
 
@@ -24,12 +26,16 @@ class Trial(Fitted):
     used: float  # the share of the data's numbers that the parameters use up
     noise: float  # the misfit's white part
     causal: float  # how much more of it comes after its cause than before: what more states could explain
-    charges: Array  # (n,): what each mode would gain by chance on noise alone
+    charges: Array  # (n,): what each mode would gain on noise and leakage alone
 
     @property
     def expected(self) -> float:
         """The misfit on other samples like these, by generalised cross-validation."""
         return self.misfit / (1 - self.used) ** 2 if self.used < MOST_USED else np.inf
+
+    def improved(self, factor: float) -> Trial:
+        """What it would be if all of its misfit but the noise fell by that factor."""
+        return replace(self, misfit=self.noise + (self.misfit - self.noise) / factor)
 
     @property
     def is_white(self) -> bool:
@@ -46,25 +52,40 @@ def states_that_fit(samples: Samples) -> float:
 def examined(fitted: Fitted, samples: Samples) -> Trial:
     """Collective."""
     modes, (p, q) = fitted.modes, samples.ports
-    residual = probed_residual(modes, samples)[0]
-    power = noise_profile(residual)
-    probed, noise, causal = samples.comm.sum(
-        np.array([np.vdot(residual, residual).real, power.sum(), causal_energy(residual)])
-    )
+    probes = Probes.of(modes, samples)
+    power, weight = probes.noise, probes.weight.mean(axis=1)
+    probed, noise = samples.comm.sum(np.array([np.vdot(probes.residual, probes.residual).real, power.sum()]))
     # Noise is fitted where it is strongest, so each mode meets that of its own frequencies and the noisy entries.
     variance = np.sum(power**2, axis=1) / np.maximum(power.sum(axis=1), 1e-300) / (1 + samples.symmetric)
-    weight = samples.squared_weights.mean(axis=1)
-    local, size = weighted_powers(modes, samples, np.column_stack([variance * weight, weight]))[0]
+    local, size = weighted_powers(modes, samples, np.column_stack([variance * weight, weight]), probes.omega)[0]
     parameters = p + (1 if samples.reciprocal else q)
     chance = _CHANCE * parameters + np.log(samples.total)  # the second term is for the choice of the pole's frequency
-    scale = fitted.misfit / probed if 0 < probed < np.inf else 0.0
+    scale = fitted.misfit / probed if 0 < probed < np.inf > fitted.misfit else 0.0
     return Trial(
         modes,
         fitted.misfit,
-        fitted.solution,
+        fitted.ridge,
         fitted.damping,
         used=len(modes) / max(states_that_fit(samples), 1),
         noise=scale * min(noise, probed),
-        causal=scale * causal,
-        charges=chance * (1 + samples.is_symmetrised) * local / np.maximum(size, 1e-300),
+        causal=scale * probes.causal.sum(),
+        charges=chance * (1 + samples.is_symmetrised) * local / np.maximum(size, 1e-300)
+        + _leakage(modes, samples, size * scale * noise / (samples.total_energy or 1)),
     )
+
+
+def _leakage(modes: Modes, samples: Samples, sizes: Array) -> Array:
+    """What a weaker twin would gain on a peak that is narrower than the samples' spacing. Collective.
+
+    Leakage distorts such a peak by a few times the measurement's relative noise. `sizes` are each function's squared
+    norm, times the square of that noise.
+    """
+    gaps, shares = sample_gaps(modes, samples), _DISTORTION**2 * sizes * np.sum(np.abs(modes.c) ** 2, axis=0)
+    sharp, charges = modes.own[np.abs(modes.poles.real[modes.own]) < gaps[modes.own]], np.zeros(len(modes))
+    sharp = sharp[np.argsort(modes.poles.imag[sharp])]
+    for apart in (1, 2):
+        k, m = sharp[:-apart], sharp[apart:]
+        alike = np.abs(np.sum(modes.b[k].conj() * modes.b[m], axis=1)) > ONE_SHAPE
+        twins = alike & (np.abs(modes.poles[k] - modes.poles[m]) < 2 * gaps[k])
+        np.maximum.at(charges, np.where(shares[k] < shares[m], k, m)[twins], np.maximum(shares[k], shares[m])[twins])
+    return np.maximum(charges, charges[modes.conjugates])

@@ -14,24 +14,20 @@ import numpy as np
 import scipy.linalg as la
 
 from ..data import Samples
-from ..data.noise import noise_profile
 from ..modal.basis import footprints, sample_gaps, weighted_powers
+from ..modal.gram import Gram, cholesky, normal_matrices
 from ..modal.modes import Modes
-from ..modal.moments import gram_with_slopes
 from ..modal.normal_equations import Factored
-from ..modal.normal_matrix import cholesky, over_inputs
-from ..modal.polish import moves_at_once
 from ..modal.windows import in_windows
 from ..parallel import Array
-from .misfit import probed_residual
-from .trial import MOST_USED, states_that_fit
+from .misfit import Probes
+from .trial import MOST_USED, ONE_SHAPE, states_that_fit
 
 _JOINT = 2000  # the most unknowns for which b's uncertainty counts; with so many ports it adds little
 _RIDGES = 1e-13 * 100.0 ** np.arange(7)  # of the diagonal: what stands for the directions that no sample sees
 _PRIOR = 10  # samples' worth of trust in the smoothed noise, beside those under a resonance
 _MOST_CORRELATED = 0.98
 _CLEAR = 25  # variances for each of its parameters that a term must explain
-_ONE_SHAPE = 0.9  # the cosine between two modes' b
 _DISTORTED = 4  # times the background: a variance under a peak that is not noise
 _FIXED = 0.5  # of its half-width, or of the samples' spacing: the deviation within which a pole is one resonance
 _FIXED_OUTSIDE = 0.01  # the same share for a pole outside the band
@@ -43,9 +39,7 @@ def uncertainties(modes: Modes, samples: Samples) -> Array:
     Its columns are the pole's real and imaginary part, the standard deviations of |pole| and of the damping ratio,
     and 1 if the data supports the mode.
     """
-    if moves_at_once(len(modes), samples):
-        return _of_all(modes, samples, samples.band)
-    return np.vstack(in_windows(modes, samples, 0, lambda part, around: _of_all(part, around, samples.band)))
+    return np.vstack(in_windows(modes, samples, False, lambda part, around: _of_all(part, around, samples.band)))
 
 
 @np.errstate(over="ignore", invalid="ignore")  # of poles that the samples do not see at all
@@ -55,7 +49,7 @@ def _of_all(modes: Modes, samples: Samples, band: tuple[float, float]) -> Array:
         return np.zeros((0, 5))
     repeats = 2 * len(modes.D) / (len(modes.D) + 1) if samples.is_symmetrised else 1
     samples = replace(samples, reciprocal=False)
-    gram = gram_with_slopes(modes, samples).matrix
+    gram = Gram.of(modes, samples, slopes=True).matrix
     variance, background = repeats * _variances(modes, samples)
     real, imaginary, both = samples.comm.on_root(_covariances, modes, gram)[:, own] * variance[own]
 
@@ -71,7 +65,7 @@ def _of_all(modes: Modes, samples: Samples, band: tuple[float, float]) -> Array:
     energy = footprints(modes, samples, 0.0).energy[own]
     clear = energy > _CLEAR * sum(samples.ports) * background[own]
     # Leakage distorts a measured peak, and a weaker mode of the same shape soaks that up.
-    alike = (np.abs(poles[:, None] - poles) < room) & (np.abs(modes.b[own].conj() @ modes.b[own].T) > _ONE_SHAPE)
+    alike = (np.abs(poles[:, None] - poles) < room) & (np.abs(modes.b[own].conj() @ modes.b[own].T) > ONE_SHAPE)
     clear &= ~np.any(alike & (energy[:, None] < energy), axis=1) | (variance[own] < _DISTORTED * background[own])
     deviations = np.nan_to_num(np.array([in_frequency, in_damping]), nan=sys.float_info.max)
     return np.column_stack([poles.real, poles.imag, *deviations, fixed & clear])
@@ -80,7 +74,7 @@ def _of_all(modes: Modes, samples: Samples, band: tuple[float, float]) -> Array:
 def _covariances(modes: Modes, gram: Array) -> Array:
     """(3, n): the variances of each pole's real and imaginary part, and their covariance, for unit noise."""
     n, inputs = len(modes), modes.b.shape[1]
-    factors = np.array([cholesky(over_inputs(modes, grams[:, :n, :n])) for grams in gram])
+    factors = list(map(cholesky, normal_matrices(modes, gram[..., :n, :n], reciprocal=False)))
     equations = Factored(modes, gram, factors, inputs * (1 < inputs <= _JOINT / n - 1))
     diagonal = np.where(equations.diagonal > 0, equations.diagonal, np.abs(equations.diagonal) + 1e-300)
     factor = next((L for ridge in _RIDGES if (L := equations.factor(ridge * diagonal)) is not None), None)
@@ -101,11 +95,13 @@ def _variances(modes: Modes, samples: Samples) -> Array:
 
     The background leaves out the misfit of a mode's own peak, which blurs the pole but is no sign that there is none.
     """
-    residual, i, j = probed_residual(modes, samples)
-    weight = samples.squared_weights
-    weight = weight[:, i * samples.ports[1] + j] if weight.shape[1] > 1 else np.broadcast_to(weight, residual.shape)
-    powers = np.hstack([weight * np.abs(residual) ** 2, weight * noise_profile(residual), weight, weight**2])
-    sums, shares = weighted_powers(modes, samples, powers), np.abs(modes.c[i] * modes.b.T[j]) ** 2 + 1e-200
+    probes = Probes.of(modes, samples)
+    residual, weight, i, j = probes.residual, probes.weight, probes.rows, probes.columns
+    powers = np.hstack([weight * np.abs(residual) ** 2, weight * probes.noise, weight, weight**2])
+    sums, shares = (
+        weighted_powers(modes, samples, powers, probes.omega),
+        np.abs(modes.c[i] * modes.b.T[j]) ** 2 + 1e-200,
+    )
     sums = sums.reshape(2, 4, len(i), len(modes))
     near, smooth, size = np.sum(sums[0, :3] * shares, axis=1)
     if samples.weight is not None:  # weights can flatten the peak, and the pole is then read from nearer to its top

@@ -1,37 +1,46 @@
-"""A start of high order, from small Loewner models of overlapping bands.
+"""The start: Loewner models of overlapping bands, all cut at one singular value. All methods are collective.
 
-Poles are local in frequency: a band's model finds those that lie in it, and imitates all others with a few
-around its edges. So each band gives the poles and b of its core. The work is linear in the order, and each
-band's is done on one rank.
+Poles are local in frequency: a band's model finds those that lie in it, and imitates all others with a few around its
+edges. So each band gives the poles and b of its core. The first band is the whole sweep, and a band is halved when
+it needs too many states, so the work is linear in the order. Each is the work of a group of ranks.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-import scipy.linalg as la
 
 from ..data import Samples
-from ..loewner import Layout, Projected, split
-from ..loewner.dense import dense_combination
-from ..loewner.projection import project_images
-from ..modal.modes import Modes
+from ..loewner import Projected
+from ..loewner.sides import spread_directions
+from ..modal.modes import FARTHEST, Modes, admissible
+from ..modal.windows import least_width
+from ..model.response import diagonalise
 from ..parallel import Array
 from ..parallel.sharing import shared
-from ..svd import Triplets
-from .starts import from_loewner
+from .reduction import FIRST, PencilOptions, Reduction
 
+_WIDEST = 1.6  # times the `least_width`: the most triplets of a band, of which its core has about two thirds
+# A band that has too few triplets gets so many times as many, but at most so many more; and always _GROWTH times.
+_IF_FLAT, _IF_FALLING, _GROWTH = (3, 384), (2, 128), 1.5
 _OVERLAP = 0.25  # of a core's samples, on each side: the poles that imitate the rest must fall outside the core
-_ROWS = 480  # of a band's pencil, about. Dense steps on it take a few hundredths of a second
-_TRIPLETS = 160  # that are computed; a band that needs more is halved
-_NEEDED = 0.85  # of those, past which the last ones are too inexact
+_UNDIVIDED = 4  # times that: a whole pencil up to this size stays one, as scarce samples have none to spare for edges
 _SHORTEST = 8  # samples in a core that can still be halved
-_FULL = 0.9  # of a pencil's size: a band that needs so many states is interpolated, not modelled
-_ROUNDING = 1e-13  # of the largest singular value
-_SINGULAR = 3e-3  # noise keeps its last usable singular value above this share of the leading ones
+_ROUNDING = 1e-15  # of the largest singular value
+# From one order that is tried to the next, the singular values fall by the first factor, unless the order would then
+# rise by less or more than these. But they never fall by more than the second.
+_FALL, _MOST_FALL, _LEAST_RISE, _MOST_RISE = 3, 300, 1.2, 2
+_SLOPE = 0.04  # of the order: the fewest singular values that show how fast they fall
+# Exact data's last singular values fall by this factor. The very last, which noise lowers too, and the largest step,
+# which may be a drop to the noise, do not count.
+_LAST, _STEADY = 13, 100
+_TAIL = 1e-5, 1e-10  # of the largest singular value: where the tail of exact data is measured
+_FULL, _SINGULAR = 0.9, 3e-3  # at that share of a pencil's size, noise keeps this share of the leading singular values
+_FAR = 1e3  # band edges: a pole beyond stands for D, or for growth with frequency
+_REAL = 1e-9  # of its size: the imaginary part that rounding gives a real pole
 _REAL_RATIO, _REAL_RANK = 8, 4  # the ratio of two spare real poles, and the most states that each has
 _SEAM = 0.1  # of the overlap: how far a border between two cores moves to fall between two poles
 # Overlapping modes of two bands do not mesh at their seam. So each band's are kept this many typical half-widths
@@ -42,124 +51,173 @@ _SAME = 0.05  # half-widths within which both bands have found the same pole
 
 @dataclass(frozen=True)
 class Band:
-    """The projected pencil of the samples around a core. Its frequencies are measured from `centre`."""
+    """The projected pencil of the samples around a core. The same on all ranks."""
 
     core: range  # global positions of the samples whose poles it gives
+    share: float  # of the band's samples, those in its core
     edges: tuple[float, float]  # the frequencies of all its samples
-    centre: float
-    real: bool  # it reaches down to where the mirror images of its poles matter, and is a real model
-    size: int  # of the whole pencil
-    projected: Projected  # singular values are scaled to be about 2 pi times Hankel's, in any band
+    capacity: int  # the most triplets that they have
+    projected: Projected
+    values: Array  # the singular values above rounding, scaled to be proportional to Hankel's in any band
 
     @property
-    def values(self) -> Array:
-        """The singular values that may become states."""
-        return self.projected.singular_values[: int(_FULL * self.size)]
-
-    def is_crowded(self, threshold: float) -> bool:
-        """Whether it needs about all of its triplets, where its halves would not."""
-        needed = np.sum(self.values >= threshold)
-        return bool(self.size > _TRIPLETS and needed > _NEEDED * _TRIPLETS and len(self.core) >= _SHORTEST)
+    def unknown(self) -> float:
+        """The most that a singular value may be which is not among the `values`."""
+        return float(self.values[-1]) if len(self.values) == len(self.projected.E) < self.capacity else 0.0
 
 
-class BandedStarts:
-    """Starts of any order for one set of samples. All methods are collective."""
+class Bands:
+    """Starts of any order. An order counts each band's singular values by the share of its core."""
 
-    def __init__(self, samples: Samples, stable: bool, report: Callable[[str], None]) -> None:
-        self._samples, self._stable, self._report = samples, stable, report
-        count = -(-int(samples.total * (1 + 2 * _OVERLAP)) // (2 * _ROWS))
-        borders = samples.total * np.arange(count + 1) // count
-        self._bands = self._computed([range(*pair) for pair in pairwise(borders)])
+    def __init__(self, samples: Samples, reduction: Reduction, stable: bool, order: int = FIRST) -> None:
+        """`order` is the first that will be asked for."""
+        self._samples, self._reduction, self._stable = samples, reduction, stable
+        self._widest = round(_WIDEST * least_width(samples.ports))
+        count = 1 if order <= self._widest else min(2 * order // self._widest + 1, samples.total // _SHORTEST or 1)
+        cores = [range(*pair) for pair in pairwise(samples.total * np.arange(count + 1) // count)]
+        self._bands = self._computed(cores, [min(order, self._widest)] * count)
+        #: The last pencil of the whole sweep, or else the first band's.
+        self.projected = self._bands[0].projected
 
-    def is_exhausted(self, order: int) -> bool:
-        """Whether the samples can give no higher order than that."""
-        return self.threshold(order) <= self.threshold(2 * order, halving=False)
+    @property
+    def drop(self) -> int | None:
+        """The order above a drop in the singular values.
 
-    def start(self, threshold: float, most: int) -> Modes:
-        """The modes above that singular value in each band; or above a higher one, if they are more than `most`."""
-        samples, counts = self._samples, [int(np.sum(band.values >= threshold)) for band in self._bands]
-        costs = [1 + count**2 for count in counts]
-        found = shared(samples.comm, lambda k: _modes(self._bands[k], counts[k], self._stable), costs)
-        borders = [samples.omega_at(band.core.start) for band in self._bands[1:]]
-        modes = _joined(self._bands, found, borders, samples.symmetric)
-        modes = _with_real_poles(modes, samples)
-        if len(modes) <= most:
-            return modes
-        higher = np.sort([value for band in self._bands for value in band.values if value > threshold])
-        if not len(higher):
-            return Modes.zero(samples.ports, samples.symmetric)
-        return self.start(higher[min(len(modes) - most, len(higher) - 1)], most)
+        The poles outside a band blur its drop into a tail. So several bands have one if their tails are short.
+        """
+        if len(self._bands) == 1:
+            return self.projected.drop
+        largest = max(band.values.max(initial=0.0) for band in self._bands)
+        top, foot = (self._order(share * largest) for share in _TAIL)
+        return foot if foot <= min(_LEAST_RISE * top, self._known) else None
 
-    def threshold(self, order: int, halving: bool = True) -> float:
-        """The singular value down to which the cores have about `order` states. Bands that have too many are halved."""
-        bands, mirror = self._bands, 2 if self._samples.symmetric else 1
-        shares = [len(band.core) / len(self._stretch(band.core)) * (1 if band.real else mirror) for band in bands]
-        values = np.concatenate([band.values for band in bands])
-        worth, ranking = np.repeat(shares, [len(band.values) for band in bands]), np.argsort(-values)
-        last = ranking[min(np.searchsorted(np.cumsum(worth[ranking]), order), len(ranking) - 1)]
-        threshold = max(values[last], _ROUNDING * values.max(), 1e-300)
-        crowded = [band.core for band in bands if band.is_crowded(threshold)]
-        if not (crowded and halving):
-            return float(threshold)
-        halves = self._computed([half for core in crowded for half in (core[: len(core) // 2], core[len(core) // 2 :])])
-        self._bands = sorted([band for band in bands if band.core not in crowded] + halves, key=lambda b: b.core.start)
-        return self.threshold(order)
+    def fall(self, order: int) -> tuple[float, float]:
+        """The least factor by which the next order is higher, and about that by which the singular values fall."""
+        high = min(round(_LEAST_RISE * order), self._known)
+        low = min(order, high - max(2, round(_SLOPE * order)))
+        slope = np.log(self._level(high) / self._level(low)) / np.log(high / low) if low > 0 else 0.0
+        return _LEAST_RISE, float(_LEAST_RISE**slope)
 
-    def _stretch(self, core: range) -> range:
-        margin = int(np.ceil(_OVERLAP * len(core)))
-        return range(max(core.start - margin, 0), min(core.stop + margin, self._samples.total))
+    def falls_on(self, order: int) -> bool:
+        """Whether the singular values fall steeply up to that order, where noise would leave a plateau."""
+        orders = order - len(self._bands) * np.arange(_LAST, 0, -1)
+        steps = -np.diff(np.log([self._level(k) for k in orders[orders > 0]]))
+        return bool(steps.sum() - steps.max(initial=0.0) > np.log(_STEADY))
 
-    def _computed(self, cores: list[range]) -> list[Band]:
-        return self._samples.on_stretches(
-            [self._stretch(core) for core in cores],
-            lambda k, part: _band(part, cores[k]),
-            lambda done: self._report(f"band {done + 1} of {len(cores)}"),
-        )
+    def is_nearly_whole(self, order: int) -> bool:
+        """Whether the whole pencil is one step away, whose last singular values tell if the data has any noise."""
+        return len(self._bands) == 1 and self._bands[0].capacity <= _MOST_RISE * order
+
+    def following(self, order: int) -> int:
+        """The next order that is worth trying; the same if the samples have no higher one."""
+        risen = max(order + 1, round(_LEAST_RISE * order))
+        risen = self.reached(min(risen, self._known) if self._known > (1 + _SLOPE) * order else risen)
+        fallen, steepest = (self._order(self._level(order + 1) / factor) for factor in (_FALL, _MOST_FALL))
+        return max(min(risen, max(steepest, order + 1)), min(fallen, _MOST_RISE * max(order, 2), self._known))
+
+    def reached(self, order: int) -> int:
+        """Compute what that order needs. Returns it, or the highest that the samples have."""
+        while short := [band for band in self._bands if band.unknown >= self._level(order) > 0]:
+            if len(self._bands) == 1 and order <= len(short[0].values):
+                break
+            cores, counts = zip(*(successor for band in short for successor in self._successors(band)))
+            kept = [band for band in self._bands if band.unknown < self._level(order)]
+            self._bands = sorted(kept + self._computed(cores, counts), key=lambda band: band.core.start)
+            self.projected = self._bands[0].projected if len(self._bands) == 1 else self.projected
+        return min(order, self._order(0.0))
+
+    def start(self, order: int) -> Modes:
+        """The modes of an order that was `reached`, as far as they make a good start."""
+        samples, bands, level = self._samples, self._bands, self._level(order)
+        counts = [int(np.sum(band.values >= level)) for band in bands]
+
+        def of_band(k: int) -> Modes:
+            return _modes(bands[k].projected, counts[k], bands[k].edges, samples.symmetric, self._stable)
+
+        found = shared(samples.comm, of_band, [1 + count**3 for count in counts])
+        if len(found) == 1:
+            return found[0]
+        borders = [samples.omega_at(band.core.start) for band in bands[1:]]
+        return _with_real_poles(_joined(bands, found, borders, samples.symmetric), samples)
+
+    def has_low_rank(self) -> bool:
+        """Whether the pencil of a few samples in mid-sweep is close to singular, as that of noise is not."""
+        total = self._samples.total
+        half = max(least_width(self._samples.ports) // (2 * min(self._samples.ports)), _SHORTEST // 2)
+        (band,) = self._computed([range(max(total // 2 - half, 0), min(total // 2 + half, total))], [self._widest])
+        values = band.projected.singular_values[: int(_FULL * len(band.projected.E))]
+        return bool(len(values) and values[-1] < _SINGULAR * values[len(values) // 8])
+
+    @property
+    def _known(self) -> int:
+        """The highest order that needs no more triplets."""
+        return self._order(np.nextafter(max(band.unknown for band in self._bands), np.inf))
+
+    def _order(self, level: float) -> int:
+        return round(sum(band.share * np.sum(band.values >= level) for band in self._bands))
+
+    def _level(self, order: int) -> float:
+        """The singular value down to which the cores have that many states; the least if they have fewer."""
+        values = np.concatenate([band.values for band in self._bands])
+        shares = np.concatenate([np.full(len(band.values), band.share) for band in self._bands])
+        ranking = np.argsort(-values)
+        last = np.searchsorted(np.cumsum(shares[ranking]), order - 0.5)
+        return float(values[ranking[min(last, len(values) - 1)]]) if len(values) else 0.0
+
+    def _successors(self, band: Band) -> list[tuple[range, int]]:
+        """The cores and the triplets that replace a band which has too few."""
+        count, half = len(band.values), len(band.core) // 2
+        is_flat = _FALL * band.values[-1] > band.values[count // 2]
+        factor, most = _IF_FLAT if is_flat else _IF_FALLING
+        more = max(min(factor * count, count + most), round(_GROWTH * count))
+        if count < self._widest:
+            return [(band.core, min(more, self._widest))]
+        if band.capacity <= (_UNDIVIDED * count if band.share == 1 else more) or len(band.core) < _SHORTEST:
+            return [(band.core, more)]
+        return [(band.core[:half], count), (band.core[half:], count)]
+
+    def _computed(self, cores: Sequence[range], counts: Sequence[int]) -> list[Band]:
+        total, margins = self._samples.total, [int(np.ceil(_OVERLAP * len(core))) for core in cores]
+        stretches = [range(max(core.start - m, 0), min(core.stop + m, total)) for core, m in zip(cores, margins)]
+
+        def band(k: int, part: Samples) -> Band:
+            reduction = self._reduction
+            if part.total < total:  # a partition or a shift is meant for the whole sweep
+                options = PencilOptions(hss_tol=reduction.options.hss_tol, seed=reduction.options.seed)
+                reduction = replace(reduction, options=options, prefix=f"{reduction.prefix}from{stretches[k].start}-")
+                part = replace(part, left=None)
+            capacity = reduction.capacity(part)
+            projected = reduction.run(part, count := min(counts[k], capacity))
+            values = projected.singular_values[: len(projected.E)]
+            values = values[values > _ROUNDING * values[0]] / reduction.scale(part, count)
+            return Band(cores[k], len(cores[k]) / part.total, part.band, capacity, projected, values)
+
+        def report(done: int) -> None:
+            self._reduction.journal.progress(done / len(cores), f"band {done + 1} of {len(cores)}")
+
+        return self._samples.on_stretches(stretches, band, report)
 
 
-def has_low_rank(samples: Samples) -> bool:
-    """Whether the pencil of a few samples in mid-sweep is close to singular, as that of noise is not. Collective."""
-    count = min(max(2 * _TRIPLETS // max(samples.ports), _SHORTEST), samples.total - 1)
-    stretch = range((samples.total - count + 1) // 2, (samples.total + count + 1) // 2)
-    (values,) = samples.on_stretches([stretch], lambda _, part: _band(part, stretch).values, lambda _: None)
-    return bool(len(values) and values[-1] < _SINGULAR * values[len(values) // 8])
-
-
-def _directions(ports: int, count: int) -> Array:
-    """(m, count, ports): the rows of one rotation, dealt out in turn. No mode hides from a generic row."""
-    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((ports, ports)))[0]
-    return rotation[np.arange(ports * count).reshape(ports, count) % ports]
-
-
-def _band(samples: Samples, core: range) -> Band:
-    """The Loewner step on one process, with dense matrices."""
-    low, high = samples.band
-    real = samples.symmetric and core.start == 0
-    centre, shift = (0.0, samples.omega_at(samples.total // 2)) if real else ((low + high) / 2, (high - low) / 2)
-    rows_a_direction = samples.total if real else samples.total // 2
-    counts = [int(np.clip(_ROWS // max(rows_a_direction, 1), 1, ports)) for ports in samples.ports]
-    layout = Layout(directions=tuple(map(_directions, samples.ports, counts)), grouped=True, balanced=True)  # type: ignore[arg-type]
-    sides = split(replace(samples, omega=samples.omega - centre, symmetric=real), layout)
-    L, S = dense_combination(sides, 0, 1), dense_combination(sides, 1, 0)
-    triplets = _dominant_triplets(S - shift * L)
-    projected = project_images(sides, triplets, L @ triplets.right, S @ triplets.right)
-    share = np.sqrt(np.prod(counts) / np.prod(samples.ports))  # of each sample that the pencil sees
-    projected = replace(projected, singular_values=triplets.values / (shift * share))
-    return Band(core, (low, high), centre, real, min(L.shape), projected)
-
-
-def _dominant_triplets(matrix: Array) -> Triplets:
-    """By one pass of a subspace iteration, which is all that a start needs."""
-    start = np.random.default_rng(0).standard_normal((matrix.shape[1], min(_TRIPLETS, *matrix.shape)))
-    basis = la.qr(matrix @ start, mode="economic", check_finite=False)[0]
-    v, values, uh = la.svd(matrix.conj().T @ basis, full_matrices=False, check_finite=False, lapack_driver="gesvd")
-    return Triplets(values, basis @ uh.conj().T, v)
-
-
-def _modes(band: Band, count: int, stable: bool) -> Modes:
-    low, high = band.edges
-    modes = from_loewner(band.projected, count, (low - band.centre, high - band.centre), band.real, stable)
-    return replace(modes, poles=modes.poles + 1j * band.centre)
+def _modes(projected: Projected, order: int, band: tuple[float, float], real: bool, stable: bool) -> Modes:
+    if order == 0:
+        return Modes.zero((len(projected.C), projected.B.shape[1]), real)
+    model, top = projected.model(order, band), max(map(abs, band))
+    form = diagonalise(model.E, model.A, model.B, model.C, model.centre)
+    infinite = np.abs(form.beta) * FARTHEST * top <= np.abs(form.alpha)
+    beta = np.where(infinite, 1, form.beta)
+    poles, c, b = np.where(infinite, -FARTHEST * top, form.alpha / beta), form.c / beta, form.b.copy()
+    far = np.abs(poles) > _FAR * top  # distinct real poles imitate what these do, without ringing
+    poles[far] = -np.abs(poles[far]) / _GROWTH ** np.arange(far.sum())
+    D = -(form.c[:, far] / form.alpha[far]) @ b[far]
+    c[:, far] = 0
+    if real:
+        b[far] = b[far].real + b[far].imag
+        poles = np.where(np.abs(poles.imag) < _REAL * np.abs(poles), poles.real, poles)
+    if stable and len(unstable := np.flatnonzero(poles.real > 0)):
+        c, D = np.zeros_like(c), np.zeros_like(D)  # mirrored terms do not cancel as they did, so none is kept
+        twinned = np.abs(poles[unstable, None].conj() + poles).min(axis=1) < _SAME * poles.real[unstable]
+        poles.real[unstable[twinned]] *= _GROWTH  # as for a double integrator, whose two terms must stay two
+    return Modes.arranged(admissible(poles, band, stable), c, b, D, real)
 
 
 def _joined(bands: list[Band], found: list[Modes], borders: list[float], real: bool) -> Modes:
@@ -193,5 +251,5 @@ def _with_real_poles(modes: Modes, samples: Samples) -> Modes:
     step = samples.omega_at(1) - samples.omega_at(0)
     lowest = max(step / 2, samples.band[0] / 2) if samples.symmetric else top / _REAL_RATIO
     poles = -np.geomspace(top, lowest, 1 + round(np.log(top / lowest) / np.log(_REAL_RATIO)))
-    b = _directions(samples.ports[1], rank)[np.arange(len(poles)) % samples.ports[1]].reshape(-1, samples.ports[1])
+    b = spread_directions(samples.ports[1], rank, len(poles)).reshape(-1, samples.ports[1])
     return modes.joined(modes.rearranged(np.repeat(poles, rank), np.zeros((len(modes.D), len(b))), b))

@@ -1,69 +1,122 @@
-"""The models that the pilot has tried, and whether a larger one is worth trying."""
+"""The climb: Loewner starts of rising order, until more states stop paying. All functions are collective."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..data import Samples
-from ..modal.linear import Fitted
-from ..residual.misfit import CLEAN
-from ..residual.trial import Trial, examined
-from .bands import has_low_rank
+from ..loewner import Projected
+from ..loewner.projection import CLIFF
+from ..modal.memory import affordable_order, dense_bytes
+from ..modal.modes import Modes
+from ..modal.polish import QUICK
+from ..parallel.rows import halo
+from ..residual.misfit import CLEAN, EXACT
+from ..residual.trial import MOST_USED, Trial
+from ..runtime import InputError
+from .bands import Bands
 from .objective import Objective
+from .order import AMPLE, Reason
+from .reduction import Reduction
+from .steps import Steps
 
 _ERRATIC = 56  # below this order, the gains of unpolished models say nothing of those to come
-_STEEP = 1.5  # an error that falls faster than order^-_STEEP is still finding the response
+_PATIENCE = 1.5  # times the best start's order
+_SPARE, _MOST_SPARE = 0.4, 40  # of a given order, and in states: what its start has to spare
 _UNEXPLAINED = 0.05  # of the constant model's error: a model that leaves more may just be too small to gain anything
+_WELL_SAMPLED = 0.25  # of the data's numbers: a model that uses fewer is about as good between the samples as on them
+_SCARCE = 10  # times the error on the samples: that between them, from which it is the one that counts
 _ONE_SIDED = 1 / 3  # of a residual: how much more of it must come before its cause for no stable model to reach it
 
 
-@dataclass
-class Ladder:
-    """The same on all ranks. The first trial has no states."""
+@dataclass(frozen=True)
+class Start:
+    """The closest of the Loewner models. It has states to spare, since polished modes do more than its own."""
 
-    objective: Objective
-    trials: list[Trial] = field(default_factory=list)
+    modes: Modes
+    projected: Projected  # the last pencil of the whole sweep
+    reason: Reason  # why it has no more states
+    exact: bool = False  # these two are as in the `Objective`
+    scarcity: float = 0.0
 
-    def add(self, fitted: Fitted, samples: Samples) -> Trial:
-        """Collective."""
-        trial = fitted if isinstance(fitted, Trial) else examined(fitted, samples)
-        self.trials.append(replace(trial, solution=None))  # the factors are not worth keeping or sending
-        return self.trials[-1]
 
-    @property
-    def best(self) -> Trial:
-        return min(self.trials, key=self.objective.rank)
+def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
+    """The model from which the noise and the form are read, and from which the search starts."""
+    if objective.order:
+        return _above(steps, objective.order, reduction)
+    samples, bands, order, dropped = steps.samples, Bands(steps.samples, reduction, steps.stable), 0, None
+    most = affordable_order(samples)
+    trials, reason = [steps.tried(Modes.zero(samples.ports, samples.symmetric))], None
+    while reason is None and (following := bands.following(order)) > order:
+        if (drop := bands.drop) not in (None, dropped) and len(modes := bands.start(bands.reached(drop))) <= most:
+            exact, dropped = steps.tried(modes, QUICK), drop
+            if (exact.is_white and exact.used < MOST_USED) or objective.error(exact.misfit) < CLEAN:
+                return Start(exact.modes, bands.projected, Reason.DROP, exact=True)
+        if len(modes := bands.start(order := following)) > most:
+            reason = Reason.MEMORY
+            break
+        trials.append(steps.tried(modes))
+        if trials[-1].used > _WELL_SAMPLED and bands.falls_on(order):
+            objective = replace(
+                objective, scarcity=max(objective.scarcity, _scarcity(objective.best(trials[:-1]), trials[-1], samples))
+            )
+        reason = _reason_to_stop(trials, order, objective, bands)
+    best = min(trials, key=objective.expected)
+    reason = reason or (Reason.SAMPLES if best is trials[-1] else Reason.PRICE)
+    return Start(best.modes, bands.projected, reason, scarcity=objective.scarcity)
 
-    @property
-    def closest(self) -> Trial:
-        """The best, if states were free."""
-        return min(self.trials, key=lambda trial: trial.expected)
 
-    def leaves(self, share: float, fitted: Fitted) -> bool:
-        """Whether the model leaves that share of the constant one's error; or of the data, if DC holds that far off."""
-        return fitted.misfit > share**2 * min(self.trials[0].misfit, self.objective.energy)
+def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands: Bands) -> Reason | None:
+    constant, (before, last), closest = trials[0], trials[-2:], min(trials, key=objective.expected)
+    if last.misfit <= objective.allowed:
+        return Reason.TOLERANCE
+    if bands.is_nearly_whole(order) or (before.misfit > CLIFF**2 * last.misfit and not last.is_white):
+        return None
+    if order < _ERRATIC and closest.misfit > objective.negligible:
+        return None
+    best, (rise, fall) = objective.best(trials), bands.fall(order)
+    if (
+        len(last) < _PATIENCE * len(best)
+        and not last.is_white
+        and objective.would_pay(closest, fall, rise * len(last), best)
+    ):
+        return None
+    return None if _lacks_states(closest, constant, objective, bands) else Reason.PRICE
 
-    def is_exact(self, trial: Trial) -> bool:
-        """Whether the model leaves nothing but noise or rounding."""
-        return trial.is_white or self.objective.error(trial.misfit) < CLEAN
 
-    def goes_on(self, order: int, samples: Samples, polished: bool) -> bool:
-        """Whether a model of `order` states, more than any so far, may yet be the best. Collective."""
-        objective, best, closest, (before, last) = self.objective, self.best, self.closest, self.trials[-2:]
-        if closest.misfit <= objective.allowed or objective.error(best.misfit) < objective.floor / 10:
-            return False
-        steep = objective.excess(last) * len(last) ** (2 * _STEEP) < objective.excess(before) * len(before) ** (
-            2 * _STEEP
-        )
-        in_reach = closest.causal > -_ONE_SIDED * closest.misfit
-        if order < _ERRATIC or (last is best and (steep or objective.tol is not None or (polished and in_reach))):
-            return True
-        if closest.causal > closest.misfit / 2:
-            left = closest.misfit - closest.causal
-            if objective.score(replace(closest, misfit=left, noise=min(closest.noise, left)), order) < objective.score(
-                best
-            ):
-                return True
-        # A long delay gains little until the order nears its turns of phase. And resonances that are narrower than
-        # the samples' spacing look like noise, though not to a Loewner matrix.
-        return in_reach and self.leaves(_UNEXPLAINED, closest) and (not closest.is_white or has_low_rank(samples))
+def _scarcity(before: Trial, last: Trial, samples: Samples) -> float:
+    """For data without noise, as in the `Objective`. A higher start tells the error of the one `before`."""
+    omega = np.concatenate([halo(samples.comm, samples.omega, 1)[0], samples.omega])
+    points = samples.omega, ((omega[1:] + omega[:-1]) / 2)[omega[:-1] != 0]
+    on, between = (
+        np.sqrt(samples.comm.sum(np.linalg.norm(last.modes(1j * at) - before.modes(1j * at)) ** 2)) for at in points
+    )
+    is_open = between > AMPLE * samples.norm and (between > _SCARCE * on or last.used > MOST_USED)
+    return max(between / max(on, EXACT * samples.norm), 1) if is_open else 0.0
+
+
+def _lacks_states(closest: Trial, constant: Trial, objective: Objective, bands: Bands) -> bool:
+    """A long delay gains little until the order nears its turns of phase.
+
+    And resonances that are narrower than the samples' spacing look like noise, though not to a Loewner matrix.
+    """
+    unexplained = closest.misfit > _UNEXPLAINED**2 * min(constant.misfit, objective.energy)
+    in_reach = closest.causal > -_ONE_SIDED * closest.misfit
+    return unexplained and (bands.has_low_rank() if closest.is_white else in_reach)
+
+
+def _above(steps: Steps, order: int, reduction: Reduction) -> Start:
+    """For a given order, the one start that is a little above it."""
+    samples = steps.samples
+    if order > (most := affordable_order(samples)):
+        needed = dense_bytes(order, samples) / 1e9
+        raise InputError(f"order {order:,} needs about {needed:,.1f} GB a rank. What would fit: order {most:,}")
+    # A Loewner model spends a state on each rank of D, and an even number on pairs.
+    wanted = order + min(int(_SPARE * order), _MOST_SPARE) + samples.ports[1] + 2
+    bands = Bands(samples, reduction, steps.stable, wanted)
+    asked = bands.reached(wanted)
+    while len(modes := bands.start(asked)) < order and (higher := bands.reached(asked + wanted - len(modes))) > asked:
+        asked = higher
+    return Start(steps.tried(modes, QUICK).modes, bands.projected, Reason.GIVEN)

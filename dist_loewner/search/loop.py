@@ -6,96 +6,123 @@ with a stride more. It moves to the first that the objective prefers, and halves
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..modal.balancing import truncated
-from ..modal.descent import FINAL, QUICK, Effort
 from ..modal.linear import Fitted, fit_linear
-from ..modal.modes import DENSE_ORDER
+from ..modal.memory import affordable_order
+from ..modal.modes import Modes
+from ..modal.polish import FINAL, QUICK
 from ..modal.resize import padded, pruned
-from ..modal.runs import truncated_by_runs
 from ..residual.resonances import grown
-from ..residual.trial import Trial
+from ..residual.trial import Trial, examined
 from .objective import Objective
-from .order import MAX_ORDER
 from .steps import Steps
 
-_TRIAL = replace(QUICK, sweeps=0)  # a sweep of a large model costs too much to repeat for each few modes that go
-_LAST = replace(FINAL, sweeps=0, at_once=0)
 _FIRST_STRIDE = 0.15  # of the states: about what a quick polish can make up for
 _LAST_STRIDE = 0.08  # of the states: below this, two orders differ by less than two polishes of one order do
-_POLISH_GAINS = 2  # times what new modes gain before their poles have moved
+_FINEST_STRIDE = 0.01  # likewise with a tolerance to meet
+_FEWEST_NEW = 3  # resonances, which may pay together where none does alone
+_REPLACEABLE = 100  # times the error: a state that matters more than that is not made up for by the others
+_POLISH_GAINS = 2  # the factor on a misfit, or on what new modes gain, that a quick polish may bring
 _WORTHWHILE = 0.005  # in the score, which is about that share of the error: growth that gains less is not taken
 _SPENT = 0.96  # of what a tolerance leaves: the share that pruning may use, since it only predicts its cost
 
 
 def search(steps: Steps, objective: Objective, start: Fitted) -> Trial:
     """The best model that is found from `start`."""
-    best = steps.polished(start, _TRIAL)
+    best = examined(start, steps.samples)
+    best = _cut_down(
+        steps, objective, _quickly(steps, objective, best) if objective.wants_more(best) and not best.is_white else best
+    )
     for stride in _strides(objective, len(best)):
         while better := _smaller(steps, objective, best, stride) or _larger(steps, objective, best, stride):
             best = better
-    best = steps.polished(best, FINAL)
-    best = _merged(steps, objective, best) or best
-    while better := _smaller(steps, objective, best, 0, _LAST):  # modes that only stood in for the others' errors
-        best = better
-    return best
+    best = steps.polished(_skimmed(steps, objective, best), objective.effort(best, FINAL))
+    return _skimmed(steps, objective, best)  # of modes that only stood in for the others' errors
 
 
 def _strides(objective: Objective, states: int) -> list[int]:
-    """Down to one state for a tolerance. With a stride of 0, only the modes go that the objective has no use for."""
-    if states > DENSE_ORDER:
-        return [0]
     if objective.exact and not objective.tol:
         return [1]
     strides = [max(1, round(_FIRST_STRIDE * states))]
-    while strides[-1] > (1 if objective.tol else max(2, _LAST_STRIDE * states)):
+    while strides[-1] > (max(1, _FINEST_STRIDE * states) if objective.tol else max(2, _LAST_STRIDE * states)):
         strides.append(strides[-1] // 2)
     return strides
 
 
-def _smaller(steps: Steps, objective: Objective, best: Trial, stride: int, effort: Effort = _TRIAL) -> Trial | None:
+def _quickly(steps: Steps, objective: Objective, trial: Trial) -> Trial:
+    return steps.polished(trial, objective.effort(trial, QUICK))
+
+
+def _cut_down(steps: Steps, objective: Objective, start: Trial) -> Trial:
+    """Without the strides that need no polish to pay, and then polished."""
+    best = start
+    while trial := _shrunk(steps, objective, best, _strides(objective, len(best))[0]):
+        if not objective.prefers(trial, best):
+            break
+        best = trial
+    return best if best.damping is not None else _quickly(steps, objective, best)
+
+
+def _smaller(steps: Steps, objective: Objective, best: Trial, stride: int) -> Trial | None:
     """A better model with at least `stride` fewer states, if one is found."""
-    trial = _shrunk(steps, objective, best, stride, effort)
-    return trial if objective.rank(trial) < objective.rank(best) else None
+    if (start := _shrunk(steps, objective, best, stride)) is None:
+        return None
+    # Above a drop, the states that went only stood in for the others' errors, which a polish may remove altogether.
+    if len(start) <= len(best) - stride and not objective.prefers(start.improved(_POLISH_GAINS), best):
+        return None
+    trial = _quickly(steps, objective, start)
+    return trial if objective.prefers(trial, best) else None
+
+
+def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Trial | None:
+    """Unpolished, and with at least `stride` fewer states, or without all that it can spare; None if it has none.
+
+    The least useful modes go. But where modes overlap, none can go alone, while all can be blended into fewer.
+    """
+    samples, stride = steps.samples, min(stride, trial.modes.states - (objective.order or 0), len(trial))
+    if stride <= 0:
+        return None
+    modes = _pruned(steps, objective, trial, stride)
+    bearable = float("inf") if objective.order else _REPLACEABLE**2 * objective.bearable(trial)
+    blended = truncated(trial.modes, samples, len(trial) - len(modes), bearable)
+    if len(blended) > len(trial) - stride:  # the others stand above a drop
+        return examined(steps.settled(blended), samples) if len(blended) < len(trial) else None
+    starts = [fit_linear(modes, samples)] + [steps.settled(blended)] * (len(blended) == len(modes))
+    return examined(min(starts, key=lambda fitted: fitted.misfit), samples)
 
 
 def _larger(steps: Steps, objective: Objective, best: Trial, stride: int) -> Trial | None:
     """A better model with `stride` new states where the residual calls for them, less any that are then of no use."""
-    if not (len(best) + stride <= MAX_ORDER and stride and objective.wants_more(best)):
+    if not (objective.wants_more(best) and best.causal > 0 and len(best) + stride <= affordable_order(steps.samples)):
         return None
-    start = steps.settled(grown(best.modes, steps.samples, max(1, stride // 2)))
+    start = examined(steps.settled(grown(best.modes, steps.samples, max(_FEWEST_NEW, stride // 2))), steps.samples)
     if _POLISH_GAINS * (best.misfit - start.misfit) < objective.worth(best) * (len(start) - len(best)):
         return None
-    trial = _shrunk(steps, objective, steps.polished(start, _TRIAL), 0, _TRIAL)
-    states, score = objective.rank(trial)
-    return trial if (states, score + _WORTHWHILE) < objective.rank(best) else None
+    trial = _skimmed(steps, objective, _quickly(steps, objective, start))
+    return trial if objective.prefers(trial, best, _WORTHWHILE) else None
 
 
-def _merged(steps: Steps, objective: Objective, best: Trial) -> Trial | None:
-    """For a large model, which takes no strides: a better one without the modes that share a pole's term."""
-    if len(best) <= DENSE_ORDER or not best.is_white:
-        return None
-    modes = truncated_by_runs(best.modes, best, steps.samples)
-    trial = steps.polished(modes, FINAL) if len(modes) < len(best) else best
-    return trial if objective.rank(trial) < objective.rank(best) else None
+def _skimmed(steps: Steps, objective: Objective, best: Trial) -> Trial:
+    """Without all that the objective has no use for."""
+    while (
+        modes := _pruned(steps, objective, best, best.modes.states - (objective.order or best.modes.states))
+    ).states != best.modes.states:
+        trial = examined(fit_linear(modes, steps.samples), steps.samples)
+        if objective.order or not objective.prefers(trial, best):
+            trial = _quickly(steps, objective, trial)
+        if not objective.prefers(trial, best):
+            break
+        best = trial
+    return best
 
 
-def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int, effort: Effort) -> Trial:
-    """Without `stride` states, and without all that the objective has no use for; the same trial if none goes."""
+def _pruned(steps: Steps, objective: Objective, trial: Trial, fewer: int) -> Modes:
     samples, spare = steps.samples, _SPENT * (objective.allowed - trial.misfit)
-    if order := objective.order:
-        surplus = trial.modes.states - order
-        modes = samples.comm.on_root(pruned, trial, len(trial) - min(surplus, stride or surplus))
-        modes = padded(modes, len(modes) + max(order - modes.states, 0), samples.band)
-    elif spare >= 0:
-        modes = samples.comm.on_root(pruned, trial, len(trial) - stride, None, spare)
-    else:
-        modes = samples.comm.on_root(pruned, trial, len(trial) - stride, objective.prices(trial))
-    if modes.states == trial.modes.states:
-        return trial
-    starts = [fit_linear(modes, samples)]
-    if stride and len(modes) < len(trial):  # where modes overlap, none can go alone, but all can be blended into fewer
-        blended = truncated(trial.modes, samples, len(modes))
-        starts += [steps.settled(blended)] * (len(blended) == len(modes))
-    return steps.polished(min(starts, key=lambda fitted: fitted.misfit), effort)
+    if objective.order:
+        modes = pruned(trial, samples, fewer)
+        return padded(modes, len(modes) + max(objective.order - modes.states, 0), samples.band)
+    return (
+        pruned(trial, samples, fewer, None, spare)
+        if spare >= 0
+        else pruned(trial, samples, fewer, objective.prices(trial))
+    )

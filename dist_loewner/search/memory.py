@@ -37,7 +37,7 @@ class Problem:
     triplets: int
     ranks: int = 1
     real: bool = True
-    block: bool = False  # each sample's whole matrix is used
+    directions: tuple[int, int] = (1, 1)  # of each left and each right point
     mirrored: bool = False  # complex arithmetic on the samples and their conjugates
     tolerance: float = DEFAULT_TOLERANCE
 
@@ -49,7 +49,7 @@ class Problem:
         """A rank's HSS matrix, generators, singular vectors and scratch."""
         p, q = self.outputs, self.inputs
         points = self.samples / self.ranks * (2 if self.mirrored else 1)
-        a, b = (p, q) if self.block else (1, 1)
+        a, b = self.directions
         per_point, displacement = (4, 2 * (p + q)) if self.real else (1, p + q)
         leaf = best_leaf_size(per_point * a * b, displacement, self.tolerance)
         rank = leaf_rank(self.tolerance, leaf)
@@ -78,8 +78,8 @@ def check_memory(
 ) -> None:
     """Record the step's estimated peak a rank, and raise if it is more than a rank may hold. Collective."""
     comm, real = samples.comm, layout.real and samples.symmetric
-    block, mirrored = layout.directions == "block", samples.symmetric and not real
-    problem = Problem(samples.total, *samples.ports, count, comm.size, real, block, mirrored, tolerance)
+    directions, mirrored = layout.directions_a_point(samples.ports), samples.symmetric and not real
+    problem = Problem(samples.total, *samples.ports, count, comm.size, real, directions, mirrored, tolerance)
     held, (allowed, source) = comm.max(resident_memory()), memory_allowance(comm)
     if method in ("dense-svd", "dense-svds", "adi"):
         matrices = 8 if method == "dense-svd" else 3  # L, S, S - xL, and LAPACK's factors and work

@@ -10,17 +10,25 @@ not decide, the one with the least sqrt(excess) states^price. No samples are hel
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from ..data import Samples
+from ..modal.polish import Effort
 from ..parallel import Array
 from ..residual.misfit import CLEAN, EXACT
 from ..residual.trial import MOST_USED, Trial
 from .order import AMPLE, PRICE
 
 _SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
+# Between these errors, which are good enough for most uses, a state comes to need a fixed gain, as it has in a channel
+# until the echoes run out. But an error that falls faster than order^-_STEEP is on its way to a drop.
+_GOOD, _A_STATE, _STEEP = (5e-3, 1e-3), 0.003, 10
+_HIDDEN = 10  # times less than the floor
+_FINEST = 100 * EXACT
 _TOLERANT_PRICE = 0.02  # with a tolerance or an order to meet, almost any gain is worth its states
 
 
@@ -33,11 +41,13 @@ class Objective:
     energy: float  # of the data
     discarded: float  # of that, the noise which was averaged away to make the samples
     exact: bool = False  # the data is of a system of finite order, whose weakest pole counts too
+    # For scarce data without noise: how many times worse a model is between the samples than on them. Else zero.
+    scarcity: float = 0.0
 
     @classmethod
-    def of(cls, samples: Samples, order: int | None, tol: float | None, exact: bool = False) -> Objective:
+    def of(cls, samples: Samples, order: int | None, tol: float | None) -> Objective:
         """Collective."""
-        return cls(order, tol, samples.total_energy, samples.discarded, exact)
+        return cls(order, tol, samples.total_energy, samples.discarded)
 
     def error(self, misfit: float) -> float:
         """The relative error over all the data."""
@@ -51,32 +61,74 @@ class Objective:
     @property
     def floor(self) -> float:
         """The error below which no gain is worth a state."""
-        return 100 * EXACT if self.tol or self.order else CLEAN if self.exact else AMPLE
+        if self.tol or self.order:
+            return _FINEST
+        return CLEAN if self.exact else max(AMPLE / max(self.scarcity, 1), _FINEST)
+
+    def _price(self, misfit: float, states: float) -> float:
+        if self.tol or self.order:
+            return _TOLERANT_PRICE
+        if self.exact or self.scarcity:
+            return PRICE
+        share = np.log(_GOOD[0] / np.clip(self.error(misfit), *_GOOD[::-1])) / np.log(_GOOD[0] / _GOOD[1])
+        return float(np.clip(share * _A_STATE * states, PRICE, _STEEP))
+
+    def effort(self, trial: Trial, effort: Effort) -> Effort:
+        """The dearer states are, the more a polish must gain to be worth as much as a few of them."""
+        if (dearer := self._price(trial.misfit, len(trial)) / PRICE) <= 1:
+            return effort
+        patience = max(1, round(effort.patience / dearer))
+        return replace(effort, gain=effort.gain * dearer * patience / effort.patience, patience=patience)
+
+    def expected(self, trial: Trial) -> float:
+        """Its misfit on other samples like these, down to where the floor hides it."""
+        return max(trial.misfit if self.order or self.scarcity else trial.expected, self.negligible)
 
     @property
-    def _price(self) -> float:
-        return _TOLERANT_PRICE if self.tol or self.order else PRICE
+    def negligible(self) -> float:
+        return (self.floor / _HIDDEN) ** 2 * self.energy
 
     def excess(self, trial: Trial) -> float:
-        expected = trial.misfit if self.order else trial.expected + float(trial.charges.sum())
-        return expected - _SURELY_NOISE * trial.noise + self.floor**2 * self.energy
+        chance = 0.0 if self.order or self.scarcity else float(trial.charges.sum())
+        return self.expected(trial) + chance - _SURELY_NOISE * trial.noise + self.floor**2 * self.energy
 
-    def score(self, trial: Trial, states: int | None = None) -> float:
-        """Lower is better. With `states`, what the trial would score with that many."""
-        return float(0.5 * np.log(self.excess(trial)) + self._price * np.log((states or trial.modes.states) + 1))
+    def prefers(self, trial: Trial, other: Trial, margin: float = 0.0) -> bool:
+        """Whether `trial` is the better, by at least about that share of the error."""
+        if self._against(trial) != self._against(other):
+            return self._against(trial) < self._against(other)
+        return self._scores_better(trial, other, (trial.modes.states + 1) / (other.modes.states + 1), margin)
 
-    def rank(self, trial: Trial) -> tuple[float, float]:
-        """The key by which models are sorted, best first: the states that count against it, and its score."""
+    def would_pay(self, closest: Trial, fall: float, states: float, best: Trial) -> bool:
+        """Whether so many states would beat `best`, if they took the `closest` error's causal part to `fall` of it."""
+        reached = max(closest.misfit - closest.noise + closest.causal, 0) / 2 * (1 - fall**2)
+        hoped = replace(closest, misfit=max(closest.misfit - reached, closest.noise))
+        return self._scores_better(hoped, best, (states + 1) / (best.modes.states + 1))
+
+    def _scores_better(self, trial: Trial, other: Trial, rise: float, margin: float = 0.0) -> bool:
+        price = self._price((other if rise > 1 else trial).misfit, (other.modes.states + 1) * (1 + rise) / 2)
+        return bool(self.excess(trial) * rise ** (2 * price) < np.exp(-2 * margin) * self.excess(other))
+
+    def best(self, trials: Iterable[Trial]) -> Trial:
+        return reduce(lambda best, trial: trial if self.prefers(trial, best) else best, trials)
+
+    def _against(self, trial: Trial) -> float:
+        """The states that count against a trial before its score does."""
         if self.order:
-            return abs(trial.modes.states - self.order), self.score(trial)
-        return trial.modes.states if trial.misfit <= self.allowed else np.inf, self.score(trial)
+            return abs(trial.modes.states - self.order)
+        return trial.modes.states if trial.misfit <= self.allowed else np.inf
 
     def wants_more(self, trial: Trial) -> bool:
         """Whether a lower misfit would be of any use."""
-        return trial.misfit > max(self.allowed, self.floor**2 * self.energy - self.discarded)
+        return trial.used < MOST_USED and trial.misfit > max(self.allowed, self.floor**2 * self.energy - self.discarded)
+
+    def bearable(self, trial: Trial) -> float:
+        """A misfit that would be about as good as the trial's."""
+        return max(trial.misfit, self.allowed, self.floor**2 * self.energy)
 
     def prices(self, trial: Trial) -> Array:
         """For each mode, the misfit that it must save to earn its place in the score."""
+        if self.scarcity:
+            return self._rent(trial) * ~trial.modes.growing
         # Were a term in s priced, the far pole that imitates it with one state less would take its place.
         return (self._rent(trial) * ~trial.modes.growing + trial.charges) * (1 - min(trial.used, MOST_USED)) ** 2
 
@@ -85,4 +137,4 @@ class Objective:
         return float(self.prices(trial).mean()) if len(trial) else self._rent(trial)
 
     def _rent(self, trial: Trial) -> float:
-        return 2 * self._price * min(self.excess(trial), self.energy) / (len(trial) + 1)
+        return 2 * self._price(trial.misfit, len(trial)) * min(self.excess(trial), self.energy) / (len(trial) + 1)

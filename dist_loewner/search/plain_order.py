@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +11,37 @@ from ..data import Samples
 from ..loewner.projection import Projected
 from ..parallel import Array
 from ..residual.misfit import EXACT, Misfit, misfit
-from .order import AMPLE, BY_DROP, BY_HELD_OUT, BY_LIMIT, BY_TOLERANCE, MAX_ORDER, PRICE, RUNG, rungs
-from .reduction import Reduction
-from .starts import Projections
+from .order import AMPLE, PRICE, Reason
+from .reduction import FIRST, Reduction
+
+_HIGHEST = 21_000  # order that is tried: each model is a dense pencil on every rank
+_RUNG = 1.4  # the ratio of one order that is tried to the last
+_GROWTH = 3  # of the triplets, each time that there are too few
+
+
+def rungs(first: int, last: int) -> Iterator[int]:
+    """Orders from `first` to `last` in geometric steps."""
+    order = max(1, first)
+    while order < last:
+        yield order
+        order = max(order + 1, round(order * _RUNG))
+    yield last
+
+
+class Projections:
+    """Projections of one set of samples, recomputed with more triplets when more are needed."""
+
+    def __init__(self, reduction: Reduction, samples: Samples) -> None:
+        self._reduction, self._samples = reduction, samples
+        self.capacity = min(reduction.capacity(samples), _HIGHEST)
+        self._projected: Projected | None = None
+
+    def at_least(self, count: int) -> Projected:
+        """Collective."""
+        have = len(self._projected.E) if self._projected else 0
+        if self._projected is None or have < min(count, self.capacity):
+            self._projected = self._reduction.run(self._samples, min(max(count, _GROWTH * have, FIRST), self.capacity))
+        return self._projected
 
 
 def hold_out(samples: Samples) -> tuple[Samples, Samples]:
@@ -71,7 +100,7 @@ class Scores:
         return order >= max(1.3 * best, best + lookahead) and not unexplained
 
 
-def plain_order(reduction: Reduction, samples: Samples, tol: float | None) -> tuple[Projected, int, str]:
+def plain_order(reduction: Reduction, samples: Samples, tol: float | None) -> tuple[Projected, int, Reason]:
     """A projection, the order for the unrefined Loewner model, and the reason for it. Collective."""
     everything, (training, held) = Projections(reduction, samples), hold_out(samples)
     triplets, scores = Projections(reduction, training), Scores(held.total * int(np.prod(samples.ports)))
@@ -87,12 +116,12 @@ def plain_order(reduction: Reduction, samples: Samples, tol: float | None) -> tu
         if drop is not None and drop > len(projected.E):
             projected = everything.at_least(drop)
         if tol is not None and meets(top := drop or order, few):
-            lowest = 1 if drop else int(order / RUNG**2) + 1
+            lowest = 1 if drop else int(order / _RUNG**2) + 1
             for smallest in range(lowest, top + 1):
                 if meets(smallest, few) and meets(smallest, samples):
-                    return projected, smallest, BY_TOLERANCE
+                    return projected, smallest, Reason.TOLERANCE
         if drop is not None:
-            return projected, drop, BY_DROP
+            return projected, drop, Reason.DROP
         if tol is not None or order <= triplets.capacity:
             source = projected if tol is not None else triplets.at_least(order)
             model = source.model(order, samples.band)
@@ -100,4 +129,4 @@ def plain_order(reduction: Reduction, samples: Samples, tol: float | None) -> tu
         if order > triplets.capacity or scores.has_stalled(100, tol):
             break
     order = scores.tried[scores.best][0]
-    return everything.at_least(order), order, BY_LIMIT if order == MAX_ORDER else BY_HELD_OUT
+    return everything.at_least(order), order, Reason.LIMIT if order == _HIGHEST else Reason.HELD_OUT

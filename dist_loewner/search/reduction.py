@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -19,8 +20,11 @@ from ..parallel import Array
 from ..runtime.journal import Journal
 from . import memory
 
-_BLOCK_ROWS = 12_000  # the largest pencil for which a refined fit uses each sample's whole matrix
-_SAMPLES_A_STATE = 3  # with more, one row or column of each sample makes a good enough start
+FIRST = 64  # triplets of the first projection, which are enough for most data
+_ROWS_A_STATE = 4  # of a start's pencil, at least. On a board, half as many leave five times the error
+_SHORTEST_BLOCK = 3  # samples that are worth averaging
+_SCARCE = 2  # rows a state, below which the side that has fewer directions gets more of the samples,
+_MOST_UNEVEN = 5  # by up to this factor
 _BELOW_NOISE = 0.2  # the HSS tolerance over the noise, before it is rounded down to a power of ten; see docs/paper.md
 _FINEST, _COARSEST = 1e-15, 1e-4  # HSS tolerances: at rounding, and past which the rank hardly falls
 
@@ -47,19 +51,33 @@ def choose_layout(samples: Samples, options: PencilOptions, count: int) -> Layou
     name, block = options.partition if isinstance(options.partition, str) else None, options.block
     if options.partition is None and options.method in ("adi", "hybrid"):
         name = "half-half"  # ADI converges fast only if the two sides do not interlace
-    if block is None and (name == "blocks" or (options.refine and name is None and samples.left is None)):
-        block = min(averaging_block(samples), samples.total // (2 * count))  # many blocks for each pole
-        block = max(block, 4) if name else block
-    name = name or ("blocks" if block and block > 2 else "odd-even")
-    whole = (
-        options.refine
-        and min(samples.ports) > 1
-        and samples.total < _SAMPLES_A_STATE * count
-        and samples.total * max(samples.ports) <= _BLOCK_ROWS
-    )
+    if block is None and name == "blocks":
+        block = max(_averaged(samples, count), _SHORTEST_BLOCK + 1)
+    elif block is None and options.refine and name is None and samples.left is None:
+        block = _averaged(samples, count)
+    name = name or ("blocks" if block and block >= _SHORTEST_BLOCK else "odd-even")
     balanced = options.refine or name == "blocks"  # the paper's own partitions stay unweighted
-    directions = options.directions or ("block" if whole else "unit")
-    return Layout(name, block or 1, directions, options.seed, options.arithmetic == "real", balanced=balanced)
+    return replace(_with_directions(samples, options, count), partition=name, block=block or 1, balanced=balanced)
+
+
+def _averaged(samples: Samples, count: int) -> int:
+    most = samples.total // (2 * count)  # many blocks for each pole
+    return min(averaging_block(samples), most) if most >= _SHORTEST_BLOCK else most
+
+
+def _with_directions(samples: Samples, options: PencilOptions, count: int) -> Layout:
+    layout = Layout(directions=options.directions or "unit", seed=options.seed, real=options.arithmetic == "real")
+    if options.directions is not None or not options.refine:
+        return layout
+    (p, q), rows = samples.ports, samples.total * (1 + samples.symmetric) / 2  # for each direction
+    if options.partition is None and min(p, q) * rows < _SCARCE * count:
+        uneven = min(round(max(p, q) / min(p, q)), _MOST_UNEVEN, samples.total - 1)
+        layout = replace(layout, turns=(1, uneven) if p > q else (uneven, 1))
+    left, right = (
+        min(ports, math.ceil(_ROWS_A_STATE * count / (2 * rows * turn / sum(layout.turns))))
+        for ports, turn in zip((p, q), layout.turns)
+    )
+    return layout if left == right == 1 else replace(layout, directions="spread", counts=(left, right))
 
 
 def default_tolerance(samples: Samples, layout: Layout, noise: float = 0.0) -> float:
@@ -78,8 +96,8 @@ def _iteration(samples: Samples, layout: Layout, refine: bool, noise: float) -> 
 
 def pencil_shape(samples: Samples, layout: Layout) -> tuple[int, int]:
     """Rows and columns of the Loewner matrix. Collective."""
-    left = samples.comm.sum(int(partition(samples, layout.partition, layout.block)[0].sum()))
-    p, q = samples.ports if layout.directions == "block" else (1, 1)
+    left = samples.comm.sum(int(partition(samples, layout.partition, layout.block, layout.turns)[0].sum()))
+    p, q = layout.directions_a_point(samples.ports)
     mirror = 2 if samples.symmetric else 1
     return mirror * left * p, mirror * (samples.total - left) * q
 
@@ -91,17 +109,23 @@ class Reduction:
     options: PencilOptions
     journal: Journal
     checkpoint: Checkpoint
-    prefix: str = ""  # of the steps' names, which tells the pilots of one fit apart
+    prefix: str = ""  # of the steps' names, which tells the starts of one fit apart
     transposed: bool = False  # the samples and the projections are of H^T, but the Loewner step is still that of H
 
     def capacity(self, samples: Samples) -> int:
         """The highest order of a Loewner model of these samples."""
         samples = samples.transposed() if self.transposed else samples
-        layout = choose_layout(samples, self.options, samples.total)
+        layout = choose_layout(samples, self.options, samples.total * max(samples.ports))
         rows, columns = pencil_shape(samples, layout)
         if samples.symmetric and samples.band[0] == 0 and samples.left is None:
-            columns -= samples.ports[1] if layout.directions == "block" else 1  # DC has no imaginary part
+            columns -= layout.directions_a_point(samples.ports)[1]  # DC has no imaginary part
         return min(rows, columns)
+
+    def scale(self, samples: Samples, count: int) -> float:
+        """The factor by which that step's singular values exceed those of L with each sample's whole matrix."""
+        samples = samples.transposed() if self.transposed else samples
+        directions = _with_directions(samples, self.options, count).directions_a_point(samples.ports)
+        return max(map(abs, samples.band)) * math.sqrt(math.prod(directions) / math.prod(samples.ports))
 
     def run(self, samples: Samples, count: int) -> Projected:
         """The pencil projected on `count` singular vectors, from the checkpoint if it is there."""

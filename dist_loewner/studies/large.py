@@ -108,13 +108,16 @@ def largest(results: Results, settings: Settings) -> None:
         results.add("order", {"order": _LARGEST_ORDER} | timed_fit([path], settings.ranks))
 
 
-def resonances(order: int, ports: int, count: int) -> tuple[Array, Array]:
-    """omega and exact H of a system whose resonances are spread evenly, and about as wide as the samples' spacing."""
+def resonances(order: int, ports: int, count: int, decades: float = 0) -> tuple[Array, Array]:
+    """omega and exact H of a system whose resonances are spread evenly, and about as wide as the samples' spacing.
+
+    Their residues span so many `decades`.
+    """
     rng, pairs = np.random.default_rng(0), order // 2
     omega = np.linspace(0, pairs + 1, count)
     poles = -omega[1] * rng.uniform(0.5, 1.5, pairs) + 1j * (np.arange(1, pairs + 1) + rng.uniform(-0.4, 0.4, pairs))
     c, b = rng.standard_normal((2, pairs, ports, 2)).view(complex)[..., 0]
-    residues = (c[:, :, None] * b[:, None]).reshape(pairs, -1)
+    residues = (c[:, :, None] * b[:, None]).reshape(pairs, -1) * 10 ** rng.uniform(-decades, 0, (pairs, 1))
     H = summed(np.append(poles, poles.conj()), np.vstack([residues, residues.conj()]), 1j * omega)
     return omega, H.reshape(count, ports, ports)
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..data import SyntheticSystem, tidy
 from ..fitting import fit
 from ..hss import DEFAULT_TOLERANCE, CauchyLike, HSSCauchy, best_leaf_size
+from ..modal.gram import Gram
 from ..modal.modes import Modes
 from ..modal.moments import measure
 from ..parallel import Comm, communicator
@@ -73,7 +74,7 @@ def traffic(comm: Comm, samples: int) -> dict[str, Any]:
     measure(modes, data)  # leaves out what the samples compute once
     steps = {
         "product": lambda: cauchy @ np.ones((cauchy.local_shape[1], COLUMNS)),
-        "refinement pass": lambda: measure(modes, data, slopes=True),
+        "refinement pass": lambda: (Gram.of(modes, data, slopes=True), measure(modes, data, slopes=True)),
         "QR": lambda: tall_triangle(comm, [np.random.default_rng(0).random((200, 52))], 52, float),
     }
     row: dict[str, Any] = {"ranks": comm.size, "top nodes": comm.max(cauchy.top_nodes)}

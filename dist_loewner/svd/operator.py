@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 MAX_PASSES = 12
 SMALL = 20_000  # rows up to which a solve costs so little that it may as well be thorough
 _CLIFF, _FLAT = 1e-3, 1e2  # ratios of singular values: at a drop, and along a floor of noise at most
+_MOST_SPARE = 32  # further vectors of such a solve, past which their cubic cost tells
 _NEGLIGIBLE = 1e-11  # of the largest singular value
 _CHANGE = 0.01, 0.1  # of the values in a last pass, for a small operator and for a large one
 # On a floor of noise only the values that stand so many times above it count. Each pass cuts their error 80-fold,
@@ -91,7 +92,7 @@ class Triplets:
 
 def block_size(count: int, rows: int) -> int:
     """How many vectors a subspace iteration carries to find `count` triplets."""
-    return min(rows, count + (10 + count // 4 if rows <= SMALL else 4 + count // 25))
+    return min(rows, count + 4 + count // 25 + min(6 + count // 4 - count // 25, _MOST_SPARE) * (rows <= SMALL))
 
 
 def has_settled(values: Array, previous: Array | None, count: int, rows: int, noisy: bool = False) -> bool:

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from support import save_samples
+from support import noisy, save_samples, sharp_resonances
 
 import dist_loewner as dl
 from dist_loewner.data import tidy
@@ -59,6 +59,26 @@ def test_a_new_option_at_its_default_changes_no_checkpoint(here, manifest):
 
 class Stop(Exception):
     pass
+
+
+@pytest.mark.parametrize(
+    "data",
+    [noisy(1 / np.sqrt(1 + 1j * np.geomspace(1, 1e5, 300)), 1e-4), sharp_resonances(340, 1000)[1]],
+    ids=["weighted", "bands"],
+)
+def test_a_refined_fit_that_was_stopped_resumes_to_the_same_model(here, data):
+    omega = np.geomspace(1, 1e5, 300) if len(data) == 300 else sharp_resonances(340, 1000)[0]
+    wanted = dl.fit((omega, data))
+
+    def stop(*_):
+        if list(here.glob("steps/polish*-search-*")):
+            raise Stop
+
+    with pytest.raises(Stop):
+        dl.fit((omega, data), checkpoint="steps", progress=stop)
+    for _ in range(2):
+        model = dl.fit((omega, data), checkpoint="steps")
+        assert np.array_equal(model.poles, wanted.poles) and "svd" not in model.report["seconds"]
 
 
 @pytest.mark.mpi

@@ -1,4 +1,4 @@
-"""The linear algebra of large models, against that of small ones."""
+"""The linear algebra of several windows, against that of one."""
 
 from dataclasses import replace
 
@@ -8,9 +8,8 @@ from support import noisy, reciprocal_modes, relative
 
 import dist_loewner as dl
 from dist_loewner.data import tidy
-from dist_loewner.modal import linear
+from dist_loewner.modal import linear, windows
 from dist_loewner.modal.modes import AT_INFINITY
-from dist_loewner.modal.runs import truncated_by_runs
 from dist_loewner.model import fractions
 
 
@@ -22,6 +21,13 @@ def test_the_sums_of_fractions_are_their_formulas(monkeypatch, kernel):
     assert relative(fractions.summed(poles, residues, s), 1 / (s[:, None] - poles) @ residues) < 1e-14
     factors, power = rng.random((131, 3)), np.abs(1j * s.imag[:, None] - poles) ** -2
     assert relative(fractions.powers(poles, factors, s.imag), factors.T @ np.array([power, power**2])) < 1e-14
+    poles[20:40], table = poles[:20].conj(), np.empty((2, 67, 131), complex)
+    offsets = np.where(np.abs(poles) > 1, 1 / poles, 0)
+    fractions.tabulate(poles, offsets, 20, s.imag, table)
+    turn = np.eye(67, dtype=complex)
+    turn[:40, :40] = np.kron([[1, 1], [1j, -1j]], np.eye(20)) / np.sqrt(2)
+    psi = 1 / (1j * s.imag - poles[:, None]) + offsets[:, None]
+    assert relative(table, turn @ np.array([psi, psi**2])) < 1e-14
 
 
 @pytest.mark.mpi
@@ -38,22 +44,10 @@ def test_the_loewner_form_of_the_gram_matrix_gives_the_same_solve(comm, monkeypa
     samples = tidy(dl.FrequencyData(omega, H), comm, weight=weight)
     samples = replace(samples, dc=H[0].real if kind == "dc" else None, reciprocal=kind == "reciprocal")
     wanted = linear.fit_linear(modes, samples)
-    monkeypatch.setattr(linear, "DENSE_ORDER", 0)
-    monkeypatch.setattr(linear, "_FORMED", 0)
+    monkeypatch.setattr(windows, "least_width", lambda _: 8)
     found = linear.fit_linear(modes, samples)
     assert relative(found.modes(1j * omega), wanted.modes(1j * omega)) < 1e-5
     assert found.misfit == pytest.approx(wanted.misfit, rel=1e-7)
-
-
-@pytest.mark.mpi
-def test_truncation_by_runs_merges_the_modes_that_share_a_term(comm):
-    rng, wanted, omega = np.random.default_rng(0), reciprocal_modes(400, 3), np.linspace(0, 20, 900)
-    wanted = replace(wanted, poles=wanted.poles.real / 20 + 1j * wanted.poles.imag)
-    other = rng.normal(size=(400, 3, 2)) @ [1, 1j]
-    split = wanted.rearranged(np.tile(wanted.poles, 2), np.tile(wanted.c, 2), np.vstack([wanted.b - other, other]))
-    samples = tidy(dl.FrequencyData(omega, noisy(wanted(1j * omega), 1e-5)), comm)
-    found = truncated_by_runs(split, linear.fit_linear(wanted, samples), samples)
-    assert len(found) == 400 and relative(found(1j * omega), wanted(1j * omega)) < 1e-7
 
 
 @pytest.mark.mpi

@@ -6,10 +6,10 @@ from support import noisy, pole_distance, random_system, reciprocal_modes, relat
 
 import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem, tidy
-from dist_loewner.modal.descent import Effort, descend
+from dist_loewner.modal import gauss_newton
 from dist_loewner.modal.linear import fit_linear
 from dist_loewner.modal.modes import Modes
-from dist_loewner.parallel import Comm
+from dist_loewner.modal.polish import Effort, polish
 
 OMEGA = np.linspace(0.2, 20, 600)
 
@@ -42,26 +42,33 @@ def test_the_linear_solve_is_dense_weighted_least_squares(comm, weights):
     assert fitted.misfit == pytest.approx(np.linalg.norm((wanted - H) * factors) ** 2, rel=1e-6)
 
 
-@pytest.mark.parametrize("factored", [1000, 0], ids=["factored", "iterated"])
-def test_the_reciprocal_polish_converges(factored):
+@pytest.fixture(params=[1000, 0], ids=["factored", "iterated"])
+def equations(request, monkeypatch):
+    monkeypatch.setattr(gauss_newton, "_MOST_UNKNOWNS", request.param)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "weight", [None, np.tile([[1, 2, 3], [2, 1, 4], [3, 4, 2]], (600, 1, 1))], ids=["even", "by entry"]
+)
+def test_the_reciprocal_polish_converges(comm, equations, weight):
     wanted = reciprocal_modes(8, 3)
-    samples = replace(tidy(dl.FrequencyData(OMEGA, wanted(1j * OMEGA)), Comm()), reciprocal=True)
+    samples = replace(tidy(dl.FrequencyData(OMEGA, wanted(1j * OMEGA)), comm, weight=weight), reciprocal=True)
     start = fit_linear(wanted.rearranged(1.02 * wanted.poles, wanted.c, wanted.b + 0.05), samples)
-    fitted = descend(start, samples, True, Effort(25, 1e-3, factored, 0))
+    fitted = polish(start, samples, True, Effort(25, 1e-3))
     assert pole_distance(fitted.modes.poles, wanted.poles) < 1e-8
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("real", [True, False])
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("factored", [1000, 0], ids=["factored", "iterated"])
-def test_the_polish_converges_from_wrong_poles_and_input_vectors(comm, real, weighted, factored):
+def test_the_polish_converges_from_wrong_poles_and_input_vectors(comm, real, weighted, equations):
     system = A, B, C, D = random_system(7, 3, 2, feedthrough=True)
     omega = OMEGA if real else np.linspace(-20, 20, 600)
     weight = np.random.default_rng(1).uniform(0.5, 2, (600, 3, 2)) if weighted else None
     samples = tidy(dl.FrequencyData(omega, response(system, omega)), comm, symmetric=real, weight=weight)
     start = fit_linear(modes_of((1.02 * A, B + 0.2, C, D), real), samples)
-    fitted = descend(start, samples, True, Effort(15, 1e-3, factored, 0))
+    fitted = polish(start, samples, True, Effort(15, 1e-3))
     assert pole_distance(fitted.modes.poles, np.linalg.eigvals(A)) < 1e-9
 
 

@@ -3,8 +3,8 @@ import pytest
 from support import joined, relative
 
 from dist_loewner.parallel.qr import condition_columns, tall_triangle
-from dist_loewner.parallel.rows import slab, sort_rows
-from dist_loewner.parallel.sharing import on_owners, shared
+from dist_loewner.parallel.rows import slab, sort_rows, whole_runs
+from dist_loewner.parallel.sharing import on_groups, shared
 from dist_loewner.runtime import InputError
 
 pytestmark = pytest.mark.mpi
@@ -63,7 +63,39 @@ def test_jobs_are_dealt_by_cost_and_their_results_come_in_order(comm):
     assert jobs == tuple(range(24)) and np.ptp(np.bincount(owners, costs, comm.size)) <= max(costs)
 
 
-@pytest.mark.parametrize("stretches", [[], [range(0, 70), range(60, 65), range(3, 100, 7), range(99, 100)]])
-def test_each_stretch_reaches_its_owner_whole(comm, stretches):
-    found = on_owners(comm, [np.arange(100)[slab(100, comm)]], stretches, lambda _, rows: rows[0].tolist())
-    assert found == [list(stretch) for stretch in stretches]
+@pytest.mark.parametrize("useful", [1, 2, 9])
+@pytest.mark.parametrize(
+    "stretches",
+    [
+        [],
+        [range(100)],
+        [range(98, 100)],
+        [range(55), range(45, 100)],
+        [range(70), range(60, 65), range(3, 100, 7), range(99, 100)],
+    ],
+)
+def test_each_stretch_reaches_its_group_whole_and_in_even_slabs(comm, stretches, useful):
+    def step(_, group, rows):
+        return group.size, np.ptp(group.allgather(len(rows[0]))) <= 1, joined(group, rows[0]).tolist()
+
+    found = on_groups(comm, [np.arange(100)[slab(100, comm)]], stretches, step, useful)
+    assert found == [(np.clip(comm.size // len(stretches), 1, useful), True, list(part)) for part in stretches]
+
+
+def test_a_failure_in_one_group_is_raised_on_all_ranks(comm):
+    def step(k, group, _):
+        if group.sum(k):
+            raise InputError("the second")
+
+    with pytest.raises(InputError, match="the second"):
+        on_groups(comm, [np.arange(100)[slab(100, comm)]], [range(50), range(50, 100)], step, 9)
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+@pytest.mark.parametrize("count", [2, 9, 16, 17, 100])
+def test_no_run_is_cut_however_short_the_slabs_are(comm, count, shift):
+    pieces = [(first, *rows) for first, rows in whole_runs(comm, [np.arange(count)[slab(count, comm)]], 8, 16, shift)]
+    pieces = [piece for part in comm.allgather(pieces) for piece in part]
+    assert np.array_equal(np.concatenate([rows for _, rows in pieces]), np.arange(count))
+    assert all(first == rows[0] and (first % 8 == shift or not first) for first, rows in pieces)
+    assert min(count, 8) <= min(len(rows) for _, rows in pieces)

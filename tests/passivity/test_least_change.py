@@ -7,6 +7,7 @@ from support import reciprocal_modes
 
 import dist_loewner as dl
 from dist_loewner.data import tidy
+from dist_loewner.modal.gram import NormalMatrix
 from dist_loewner.modal.linear import fit_linear
 from dist_loewner.parallel import Comm
 from dist_loewner.passivity.least_change import Cuts, least_change
@@ -33,6 +34,7 @@ def test_the_least_change_is_that_of_a_general_optimiser(reciprocal):
         constraints={"type": "ineq", "fun": lambda x: slack(change(x))},
         tol=1e-12,
     )
-    found, cost, _ = least_change(modes, fit_linear(modes, samples).solution, cuts)
+    matrix = NormalMatrix.of(modes, samples)
+    found, cost, _ = least_change(matrix, matrix.factors(np.arange(4), fit_linear(modes, samples).ridge), cuts)
     assert slack(found).min() > -1e-9
     assert cost == pytest.approx(wanted.fun, rel=1e-4) == np.sum(np.abs(found(s)) ** 2)

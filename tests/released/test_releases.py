@@ -82,14 +82,17 @@ def test_sample_files_open_whole(release):
 
 
 @recorded(FITS)
-def test_a_checkpoint_resumes_without_a_new_svd(here, release, name):
+def test_a_checkpoint_resumes_and_ends_no_worse(here, release, name):
     shutil.copytree(release / f"{name}.steps", "steps")
     assert main(["fit", str(release / "converted.h5"), *FITS[name], "--checkpoint", "steps", "-o", "m.npz"]) == 0
     model, released = dl.load("m.npz"), dl.load(release / f"{name}.npz")
     notices = " ".join(model.report["notices"])
     assert "resumed from the checkpoint" in notices and "damaged" not in notices
-    assert "svd" not in model.report["seconds"]
-    assert model.order == released.order and relative(model(1j * OMEGA), released(1j * OMEGA)) < 1e-6
+    assert "svd" not in model.report["seconds"] and model.order <= released.order
+    if released.report["refined"]:
+        assert model.report["weighted_error"] <= 1.05 * released.report["weighted_error"]
+    else:
+        assert model.order == released.order and relative(model(1j * OMEGA), released(1j * OMEGA)) < 1e-6
 
 
 @pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda release: release.name)

@@ -6,9 +6,11 @@ from support import noisy, pole_distance, random_system, relative, response, sha
 
 import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem
-from dist_loewner.parallel import Comm
-from dist_loewner.search import mixtures, pilot
+from dist_loewner.search import ladder
 from dist_loewner.studies.large import resonances
+from dist_loewner.studies.zoo.problems import draw
+from dist_loewner.studies.zoo.score import errors, fitted, plain_loewner
+from dist_loewner.studies.zoo.simulators import grid, plane
 
 
 @pytest.mark.mpi
@@ -51,10 +53,8 @@ def test_many_ports_come_back_at_their_order_and_the_noise(comm):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("repeats", [1, 16], ids=["distinct poles", "more repeats than mixtures"])
-def test_many_ports_are_searched_on_mixtures_only_where_those_show_all(comm, monkeypatch, repeats):
-    monkeypatch.setattr(mixtures, "_MANY_VALUES", 0)
-    monkeypatch.setattr(mixtures, "_FEWEST", 10)
+@pytest.mark.parametrize("repeats", [1, 16], ids=["distinct poles", "a repeated pole"])
+def test_many_ports_and_few_samples_come_back_at_their_order(comm, repeats):
     omega, rng = np.linspace(0.2, 20, 60), np.random.default_rng(0)
     H = response(random_system(6, 22, 22), omega)
     H += (rng.normal(size=(22, repeats)) @ rng.normal(size=(repeats, 22))) / (1j * omega[:, None, None] + 3)
@@ -62,11 +62,45 @@ def test_many_ports_are_searched_on_mixtures_only_where_those_show_all(comm, mon
     assert model.order == 6 + repeats and relative(model(1j * omega), H) < 1e-5
 
 
+@pytest.mark.parametrize("order", [380, 600])
+def test_residues_that_span_four_decades_come_back_whole(order):
+    model = dl.fit(resonances(order, 2, 3 * order, decades=4))
+    assert model.order == order and model.report["h2_error"] < 1e-9
+
+
 @pytest.mark.mpi
-def test_a_small_search_does_not_depend_on_the_ranks(comm):
-    omega = np.linspace(0.2, 20, 400)
-    data = omega, noisy(response(random_system(9, 2, 2), omega) / np.sqrt(1 + 1j * omega)[:, None, None], 1e-3)
-    assert np.array_equal(dl.fit(data, comm=comm).A, dl.fit(data, comm=Comm()).A)
+def test_a_board_comes_back_at_about_its_order_and_its_noise(comm):
+    model = dl.fit(plane(12, 60, 400), bound=False, comm=comm)
+    H = model(1j * np.geomspace(1e6, 1e13, 50))
+    assert model.order <= 1.1 * 157 and model.report["h2_error"] < 5e-5 and not model.unstable_poles
+    assert relative(H, H.swapaxes(1, 2)) < 1e-12
+
+
+@pytest.mark.filterwarnings("ignore:Z.* is lost")
+def test_a_power_grid_is_met_between_its_samples_without_a_term_in_s():
+    omega, Z = grid(16, side=18).sampled(101)
+    model = dl.fit((omega[::2], Z[::2]), parameter="Z")
+    assert relative(model(1j * omega), Z) < 3e-5 and not model.proportional.any() and model.report["reciprocal"]
+
+
+@pytest.mark.parametrize("seed", [10, 14, 28, 33, 35])
+def test_scarce_exact_data_is_met_about_as_well_as_by_its_interpolant(seed):
+    problem = draw("solver", seed)
+    plain, model = errors(problem, plain_loewner(problem.omega, problem.H))[0], fitted(problem)
+    assert errors(problem, model)[0] < max(3 * plain, 1e-4) and not model.unstable_poles
+
+
+def test_a_last_singular_value_that_is_small_by_chance_is_no_drop():
+    model = fitted(problem := draw("battery", 26))
+    assert errors(problem, model)[1] < 3 * problem.noise and "drop" not in model.report["order_reason"]
+
+
+@pytest.mark.filterwarnings("ignore:the model explains little")
+def test_modes_are_found_where_a_noise_that_grows_along_the_sweep_is_still_small():
+    omega, wanted = np.linspace(1, 1200, 800), np.array([140, 260])
+    H = np.sum(1 / (wanted**2 - omega[:, None] ** 2 + 0.04j * wanted * omega[:, None]), axis=1)
+    model = dl.fit((omega, H + (noisy(np.ones(800), 1) - 1) * 1e-9 * omega**2))
+    assert model.modes().natural_frequencies == pytest.approx(wanted, rel=0.02)
 
 
 @pytest.mark.mpi
@@ -83,14 +117,14 @@ def test_a_high_given_order_and_a_tolerance_are_met_from_bands(comm):
 
 
 def test_a_limit_that_ends_the_search_is_named(monkeypatch):
-    monkeypatch.setattr(pilot, "MAX_ORDER", 150)
+    monkeypatch.setattr(ladder, "affordable_order", lambda _: 150)
     with pytest.warns(dl.FitWarning) as caught:
         model = dl.fit(sharp_resonances(600, 2000)[:2])
-    assert "ended at the limit" in model.summary() and "ended at the limit" in str(caught[0].message)
+    assert "that fit in memory" in model.summary() and "that fit in memory" in str(caught[0].message)
 
 
 def test_a_system_just_below_the_limit_still_comes_back_exactly(monkeypatch):
-    monkeypatch.setattr(pilot, "MAX_ORDER", 630)
+    monkeypatch.setattr(ladder, "affordable_order", lambda _: 630)
     model = dl.fit(resonances(600, 2, 1800))
     assert model.order == 600 and model.report["h2_error"] < 1e-9
 
@@ -109,6 +143,6 @@ def test_a_poor_fit_of_a_given_order_says_how_states_and_common_poles_relate():
 
 def test_the_progress_of_a_search_names_its_stage_and_order():
     remarks = []
-    dl.fit(sharp_resonances(240, 700)[:2], progress=lambda phase, done, remark: remarks.append((done, remark)))
+    dl.fit(resonances(440, 2, 1320), progress=lambda phase, done, remark: remarks.append((done, remark)))
     assert all(0 <= done <= 1 for done, _ in remarks)
-    assert any("band 2 of" in remark for _, remark in remarks) and any("order 24" in remark for _, remark in remarks)
+    assert any("band 2 of" in remark for _, remark in remarks) and any("order 44" in remark for _, remark in remarks)

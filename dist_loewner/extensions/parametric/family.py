@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ...model import Model
+from ...model.report import Report
 from ...model.storage import description_of, write
 from ...model.summary import data_row, labelled_lines
 from ...model.system import System
@@ -106,7 +107,9 @@ class Family:
         report = {key: figure for key, figure in self.report.items() if key in _HANDED_ON}
         report |= {"notices": [f"the family's model at {designs.text(point)}"], "warnings": doubts}
         model = modes.model((self._omega[0], self._omega[-1]))
-        return replace(model, band=kind.band, parameter=kind.parameter, z0=kind.z0, names=kind.names, report=report)
+        return replace(
+            model, band=kind.band, parameter=kind.parameter, z0=kind.z0, names=kind.names, report=cast(Report, report)
+        )
 
     def summary(self) -> str:
         """The lines that `dist-loewner fit-parametric` prints."""

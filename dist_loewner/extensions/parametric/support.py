@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data import FrequencyData
-from ...fitting import run
 from ...fitting.options import Options
+from ...fitting.path import run_in_detail
 from ...model import Model
 from ...parallel import Array, Comm
 from ...residual.misfit import CLEAN
 from ...runtime.journal import Journal
-from ...search.order import BY_DROP
+from ...search.order import Reason
 from .rational import Fractions
 
 _SHARE = 0.5  # of a tolerance goes to the single fits, and the rest to the parameters
@@ -36,14 +36,15 @@ def anchored(sweeps: Sequence[FrequencyData], options: Options, comm: Comm) -> A
     """From fits of these sweeps, of which the first is the most central. Collective."""
     # Nothing that adds states or bends the fit: only its poles are used.
     options = replace(options, tol=options.tol and _SHARE * options.tol, dc="free", reciprocal=False, bound=False)
-    models = [run(sweep, options, comm, Journal())[0] for sweep in sweeps]
-    relative = any("relative to the size" in model.report["weight"] for model in models) or options.weight == "relative"
+    found = [run_in_detail(sweep, options, comm, Journal())[0] for sweep in sweeps]
+    models, drop = [one.model for one in found], all(one.reason is Reason.DROP for one in found)
+    relative = any(one.noise.floor is not None for one in found) or options.weight == "relative"
     error = float(np.median([model.report["weighted_error" if relative else "h2_error"] for model in models]))
     noisy = error > CLEAN and any(model.report["noise"] > _MOSTLY * model.report["h2_error"] for model in models)
-    return Anchors(comm.on_root(_fractions, models), relative, error, noisy)
+    return Anchors(comm.on_root(_fractions, models, drop), relative, error, noisy)
 
 
-def _fractions(models: list[Model]) -> Fractions:
+def _fractions(models: list[Model], drop: bool) -> Fractions:
     """Any distinct points would do, but those near the poles keep the denominator near 1."""
     poles, model = max(((_poles(model), model) for model in models), key=lambda pair: len(pair[0]))
     real, reach = not np.iscomplexobj(model.A), _FARTHEST * np.abs(model.grid(2)).max()
@@ -52,7 +53,7 @@ def _fractions(models: list[Model]) -> Fractions:
         points.append(_apart(pole * min(1, reach / abs(pole)), points, real))
     found = Fractions.on(np.array(points, complex), real)
     # A lumped system's monic d is a polynomial in its elements. If poles are missing, its leading term is chance.
-    whole = all(one.report["order_reason"] == BY_DROP for one in models) and np.all(np.abs(poles) < reach)
+    whole = drop and np.all(np.abs(poles) < reach)
     return found if whole else replace(found, pivot=reach / _FARTHEST)
 
 

@@ -71,7 +71,7 @@ def _mixed_mode_order(model: Model, modes: list[str], z0: Array) -> tuple[list[s
     free = [port for port in range(1, len(z0) + 1) if ("s", port) not in labels]
     pairs = model.report.get("mode_pairs") or []
     if sorted(port for pair in pairs for port in pair) != free:
-        pairs = list(zip(free[::2], free[1::2]))
+        pairs = list(map(list, zip(free[::2], free[1::2])))
     if (
         not labels
         or numbers != [*range(1, len(pairs) + 1)]

@@ -150,12 +150,16 @@ def _profile(line: str, separator: str | None) -> int:
     return count if count >= 2 and 2 * count >= len(cells) else 0
 
 
+class NoRows(InputError):
+    """The lines are no table at all."""
+
+
 def _separator(lines: list[str]) -> str | None:
     sample = [line for line in lines if line.strip()][-60:]
     counts = {mark: [_profile(line, mark) for line in sample] for mark in (";", "\t", "|", ",", None)}
     rows = {mark: sum(map(bool, found)) for mark, found in counts.items()}
     if not max(rows.values()):
-        raise InputError("it has no rows of numbers")
+        raise NoRows("it has no rows of numbers")
     # "1,5 2,5" also splits at its commas, into cells with a space between digits.
     if rows[None] and any(re.search(r",\d+(e[-+]?\d+)? +[-+]?\d+,\d", line.lower()) for line in sample):
         rows[","] = 0

@@ -11,7 +11,17 @@ from itertools import pairwise
 from ....runtime import InputError
 from ..request import Request
 from .columns import Columns, interpret, parsed
-from .dialect import COMMENT_MARKS, Dialect, could_be_data, is_comment, is_number, names_a_frequency, sniff, split
+from .dialect import (
+    COMMENT_MARKS,
+    Dialect,
+    NoRows,
+    could_be_data,
+    is_comment,
+    is_number,
+    names_a_frequency,
+    sniff,
+    split,
+)
 from .instruments import fixed_titles, trace_titles
 
 _STARTS_A_ROW = re.compile(r"""[\s"',;|(\ufeff]*[-+\u2212]?[.,]?\d""")
@@ -85,7 +95,11 @@ def all_tables(text: Iterable[str], request: Request) -> list[Table]:
         try:
             dialect = sniff(section.head, request)
         except InputError as error:
-            if section.rows > 2 and any(map(names_a_frequency, section.head[:_ABOVE])) and "no rows" not in str(error):
+            if (
+                section.rows > 2
+                and any(map(names_a_frequency, section.head[:_ABOVE]))
+                and not isinstance(error, NoRows)
+            ):
                 raise  # it may be a part of the sweep, which must not vanish
             failures.append((section.rows, error))
             continue
