@@ -3,7 +3,7 @@
 The Gramians R R^T and L L^T of the states (s - A)^-1 B, and of those of the transposed model, are normal matrices
 under the weights of a quadrature. With L^T (1 - A / x) R = U S V^T, the model is projected on the leading columns of
 R V and L U. That is the Loewner model of the model itself, and it changes the response by about the singular values
-that go. x is the top of the band: without that shift, far poles would count for nothing and ruin the others as they go.
+that go, over pi. x is the top of the band: without that shift, far poles would count for nothing and ruin the others as they go.
 All functions are collective, and leave a term in s as it is.
 """
 
@@ -26,9 +26,9 @@ _REPEATED = 1e-7  # the relative distance within which rounding mixes two poles'
 
 
 def truncated(modes: Modes, samples: Samples, fewer: int, misfit: float) -> Modes:
-    """So many `fewer` modes; but no state goes that matters more than the squared `misfit` does."""
+    """So many `fewer` modes; but none goes that would add more than `misfit` at a single sample."""
     count = window_count(len(modes), samples)
-    return _in_windows(modes, samples, count, False, _peak(misfit, samples), fewer)
+    return _in_windows(modes, samples, count, False, np.pi * np.sqrt(misfit), fewer)
 
 
 def symmetric(modes: Modes, samples: Samples, misfit: float) -> Modes:
@@ -44,13 +44,10 @@ def symmetric(modes: Modes, samples: Samples, misfit: float) -> Modes:
     rows = np.vstack([b + c, b - c]) / 2
     modes = modes.rearranged(np.tile(modes.poles, 2), rows.T * np.repeat([1, -1], len(b)), rows)
     for shifted in (False, True)[:count]:
-        modes = _in_windows(modes, samples, count, shifted, _NEGLIGIBLE * _peak(misfit, samples), len(modes))
+        modes = _in_windows(
+            modes, samples, count, shifted, _NEGLIGIBLE * np.pi * np.sqrt(misfit / samples.total), len(modes)
+        )
     return modes.joined(slope)
-
-
-def _peak(misfit: float, samples: Samples) -> float:
-    """The singular value of a state whose peak is as high as the error at a sample."""
-    return float(np.pi * np.sqrt(misfit / samples.total))
 
 
 def _in_windows(modes: Modes, samples: Samples, count: int, shifted: bool, level: float, most: int) -> Modes:

@@ -34,6 +34,10 @@ class Fitted:
     ridge: Array  # (problems, n): the charges on the diagonals of the normal matrices
     damping: float | None = None  # at which the polish that made it ended
 
+    @property
+    def is_polished(self) -> bool:
+        return self.damping is not None
+
     def __len__(self) -> int:
         return len(self.modes)
 

@@ -37,33 +37,48 @@ def summed_terms(c: Array, factors: Array, b: Array) -> Array:
 
 
 def measure(modes: Modes, samples: Samples, slopes: bool = False) -> Moments:
-    """Collective: one reduction of O(n ports)."""
+    """Collective: one reduction of O(n ports). Of a reciprocal model's residual, only the upper blocks are formed."""
     n, (p, q), offsets = len(modes), samples.ports, pole_offsets(modes, samples)
-    dtype, own = complex if modes.pairs is None else float, modes.own
-    by_output, by_input = np.zeros((len(own), p), complex), np.zeros((2 * slopes, len(own), q), complex)
-    sums, misfit = np.zeros((p, q), dtype), 0.0
-    for outputs in chunks(p, _TERMS // (q * max(n, 1))):
-        c, entries = modes.c[outputs], (outputs.stop - outputs.start) * q
-        terms = modes.own_coordinates((c.T[own, :, None] * modes.b[own, None, :]).reshape(len(own), entries))
-        has_terms, constant = c.any(), (modes.D[outputs] - (c * offsets) @ modes.b).ravel()
-        projected = np.zeros((n * (1 + slopes) + 1, entries), dtype)
-        for rows, F, weight in tables(modes, offsets, samples, slopes, entries):
-            residual = samples.H[rows, outputs].reshape(-1, entries) - constant
-            if modes.pairs is not None:
-                residual = np.stack([residual.real, residual.imag], axis=1).reshape(-1, entries)
-            if has_terms:
-                residual -= F[:n].T @ terms
-            if weight is not None:
-                weight = (weight if weight.shape[1] == 1 else weight[:, outputs]).reshape(len(weight), -1)
-                residual *= weight
-            misfit += float(np.vdot(residual, residual).real)
-            projected += F.conj() @ residual if weight is None else F.conj() @ (residual * weight)
-        sums[outputs] = projected[-1].reshape(-1, q)
-        for kind, part in enumerate(np.split(projected[:-1], 1 + slopes)):
-            part = modes.own_from_real(part).reshape(len(own), len(c), q)
-            if slopes:
-                by_input[kind] += (c.T[own].conj()[:, None] @ part)[:, 0]
-            else:
-                by_output[:, outputs] = (part @ modes.b[own].conj()[:, :, None])[:, :, 0]
+    c, b = modes.c.T[modes.own].conj(), modes.b[modes.own].conj()
+    by_output, by_input = np.zeros(c.shape, complex), np.zeros((2 * slopes, *b.shape), complex)
+    sums, misfit = np.zeros((p, q), complex if modes.pairs is None else float), 0.0
+    for rows in chunks(p, _TERMS // (q * max(n, 1))):
+        columns = slice(rows.start * samples.reciprocal, q)
+        projected, powers = _of_block(modes, offsets, samples, rows, columns, slopes)
+        blocks = [(rows, columns, projected, powers)]
+        if samples.reciprocal and rows.stop < q:
+            beyond = slice(rows.stop - rows.start, None)
+            blocks.append((slice(rows.stop, q), rows, projected[..., beyond].swapaxes(1, 2), powers[:, beyond]))
+        for i, j, part, power in blocks:
+            sums[i, j], misfit = part[-1].real if sums.dtype == float else part[-1], misfit + power.sum()
+            for kind, own in enumerate(np.split(part[:-1], 1 + slopes)):
+                if slopes:
+                    by_input[kind, :, j] += (c[:, None, i] @ own)[:, 0]
+                else:
+                    by_output[:, i] += (own @ b[:, j, None])[:, :, 0]
     by_output, by_input, sums, total = samples.comm.sum_each(by_output, by_input, sums, np.array(misfit))
     return Moments(modes.with_conjugates(by_output), modes.with_conjugates(by_input, 1), sums, float(total))
+
+
+def _of_block(
+    modes: Modes, offsets: Array, samples: Samples, outputs: slice, inputs: slice, slopes: bool
+) -> tuple[Array, Array]:
+    """This rank's sums in a block of entries: of R with the `own` modes' functions and with 1; and of |R|^2."""
+    own, c, b = modes.own, modes.c[outputs], modes.b[:, inputs]
+    shape, entries, has_terms = (len(c), b.shape[1]), len(c) * b.shape[1], c.any()
+    terms = modes.own_coordinates((c.T[own, :, None] * b[own, None, :]).reshape(len(own), entries))
+    constant, powers = (modes.D[outputs, inputs] - (c * offsets) @ b).ravel(), np.zeros(entries)
+    projected = np.zeros((len(modes) * (1 + slopes) + 1, entries), complex if modes.pairs is None else float)
+    for rows, F, weight in tables(modes, offsets, samples, slopes, entries):
+        residual = samples.H[rows, outputs, inputs].reshape(-1, entries) - constant
+        if modes.pairs is not None:
+            residual = np.stack([residual.real, residual.imag], axis=1).reshape(-1, entries)
+        if has_terms:
+            residual -= F[: len(modes)].T @ terms
+        if weight is not None:
+            weight = (weight if weight[0].size == 1 else weight[:, outputs, inputs]).reshape(len(weight), -1)
+            residual *= weight
+        powers += np.einsum("ke,ke->e", residual.conj(), residual).real
+        projected += F.conj() @ residual if weight is None else F.conj() @ (residual * weight)
+    parts = [*map(modes.own_from_real, np.split(projected[:-1], 1 + slopes)), projected[-1:]]
+    return np.concatenate(parts).reshape(-1, *shape), powers.reshape(shape)

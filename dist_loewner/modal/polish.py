@@ -59,7 +59,7 @@ def polish(start: Fitted, samples: Samples, stable: bool, effort: Effort, report
         best, last = min(best, swept, key=lambda fitted: fitted.misfit), best
         if best.misfit > (1 - _SWEEP_GAIN) * last.misfit:
             break
-    return best
+    return replace(best, damping=_FIRST_DAMPING)
 
 
 def _descended(
@@ -67,7 +67,7 @@ def _descended(
 ) -> Fitted:
     """All modes move at once, and only steps that lower the misfit are taken."""
     if not (len(start) and 0 < start.misfit < float("inf")):
-        return start
+        return replace(start, damping=_FIRST_DAMPING)
     best, damping, history = start, min(start.damping or _FIRST_DAMPING, _FIRST_DAMPING), [start.misfit]
     equations = None
     for done in range(effort.steps):

@@ -80,12 +80,17 @@ class Bands:
         self.projected = self._bands[0].projected
 
     @property
+    def has_seams(self) -> bool:
+        """Whether there are several."""
+        return len(self._bands) > 1
+
+    @property
     def drop(self) -> int | None:
         """The order above a drop in the singular values.
 
         The poles outside a band blur its drop into a tail. So several bands have one if their tails are short.
         """
-        if len(self._bands) == 1:
+        if not self.has_seams:
             return self.projected.drop
         largest = max(band.values.max(initial=0.0) for band in self._bands)
         top, foot = (self._order(share * largest) for share in _TAIL)
@@ -106,7 +111,7 @@ class Bands:
 
     def is_nearly_whole(self, order: int) -> bool:
         """Whether the whole pencil is one step away, whose last singular values tell if the data has any noise."""
-        return len(self._bands) == 1 and self._bands[0].capacity <= _MOST_RISE * order
+        return not self.has_seams and self._bands[0].capacity <= _MOST_RISE * order
 
     def following(self, order: int) -> int:
         """The next order that is worth trying; the same if the samples have no higher one."""
@@ -118,12 +123,12 @@ class Bands:
     def reached(self, order: int) -> int:
         """Compute what that order needs. Returns it, or the highest that the samples have."""
         while short := [band for band in self._bands if band.unknown >= self._level(order) > 0]:
-            if len(self._bands) == 1 and order <= len(short[0].values):
+            if not self.has_seams and order <= len(short[0].values):
                 break
             cores, counts = zip(*(successor for band in short for successor in self._successors(band)))
             kept = [band for band in self._bands if band.unknown < self._level(order)]
             self._bands = sorted(kept + self._computed(cores, counts), key=lambda band: band.core.start)
-            self.projected = self._bands[0].projected if len(self._bands) == 1 else self.projected
+            self.projected = self.projected if self.has_seams else self._bands[0].projected
         return min(order, self._order(0.0))
 
     def start(self, order: int) -> Modes:

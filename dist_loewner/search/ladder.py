@@ -77,6 +77,8 @@ def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands
     if order < _ERRATIC and closest.misfit > objective.negligible:
         return None
     best, (rise, fall) = objective.best(trials), bands.fall(order)
+    if bands.has_seams and CLIFF * fall < 1 and closest.misfit > objective.negligible and not last.is_white:
+        return None  # their tails may hide a drop
     if (
         len(last) < _PATIENCE * len(best)
         and not last.is_white

@@ -21,8 +21,9 @@ _FIRST_STRIDE = 0.15  # of the states: about what a quick polish can make up for
 _LAST_STRIDE = 0.08  # of the states: below this, two orders differ by less than two polishes of one order do
 _FINEST_STRIDE = 0.01  # likewise with a tolerance to meet
 _FEWEST_NEW = 3  # resonances, which may pay together where none does alone
-_REPLACEABLE = 100  # times the error: a state that matters more than that is not made up for by the others
+_REPLACEABLE = 10  # times the misfit: the most that the others make up for, of the states that go in one stride
 _POLISH_GAINS = 2  # the factor on a misfit, or on what new modes gain, that a quick polish may bring
+_ABOVE_A_DROP = 100  # likewise, once the states are gone that lie below a drop
 _WORTHWHILE = 0.005  # in the score, which is about that share of the error: growth that gains less is not taken
 _SPENT = 0.96  # of what a tolerance leaves: the share that pruning may use, since it only predicts its cost
 
@@ -30,9 +31,8 @@ _SPENT = 0.96  # of what a tolerance leaves: the share that pruning may use, sin
 def search(steps: Steps, objective: Objective, start: Fitted) -> Trial:
     """The best model that is found from `start`."""
     best = examined(start, steps.samples)
-    best = _cut_down(
-        steps, objective, _quickly(steps, objective, best) if objective.wants_more(best) and not best.is_white else best
-    )
+    if objective.wants_more(best) and not best.is_white:  # else the spare states had better go first
+        best = _quickly(steps, objective, best)
     for stride in _strides(objective, len(best)):
         while better := _smaller(steps, objective, best, stride) or _larger(steps, objective, best, stride):
             best = better
@@ -53,25 +53,22 @@ def _quickly(steps: Steps, objective: Objective, trial: Trial) -> Trial:
     return steps.polished(trial, objective.effort(trial, QUICK))
 
 
-def _cut_down(steps: Steps, objective: Objective, start: Trial) -> Trial:
-    """Without the strides that need no polish to pay, and then polished."""
-    best = start
-    while trial := _shrunk(steps, objective, best, _strides(objective, len(best))[0]):
-        if not objective.prefers(trial, best):
-            break
-        best = trial
-    return best if best.damping is not None else _quickly(steps, objective, best)
-
-
 def _smaller(steps: Steps, objective: Objective, best: Trial, stride: int) -> Trial | None:
-    """A better model with at least `stride` fewer states, if one is found."""
-    if (start := _shrunk(steps, objective, best, stride)) is None:
+    """A better model with fewer states, if one is found. Strides that pay without a polish share one."""
+    last = best
+    while (start := _shrunk(steps, objective, last, stride)) and objective.prefers(start, last):
+        last = start
+    if not last.is_polished:  # only polished models compare fairly
+        return _quickly(steps, objective, last)
+    if start is None:
         return None
-    # Above a drop, the states that went only stood in for the others' errors, which a polish may remove altogether.
-    if len(start) <= len(best) - stride and not objective.prefers(start.improved(_POLISH_GAINS), best):
-        return None
-    trial = _quickly(steps, objective, start)
-    return trial if objective.prefers(trial, best) else None
+    # Above a drop, the states that went may only have stood in for the others' errors.
+    gain = _POLISH_GAINS if len(start) <= len(best) - stride else _ABOVE_A_DROP
+    if objective.prefers(start.improved(gain), best) and objective.prefers(
+        trial := _quickly(steps, objective, start), best
+    ):
+        return trial
+    return None
 
 
 def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Trial | None:
@@ -83,7 +80,7 @@ def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Tr
     if stride <= 0:
         return None
     modes = _pruned(steps, objective, trial, stride)
-    bearable = float("inf") if objective.order else _REPLACEABLE**2 * objective.bearable(trial)
+    bearable = float("inf") if objective.order else _REPLACEABLE * objective.bearable(trial) / stride
     blended = truncated(trial.modes, samples, len(trial) - len(modes), bearable)
     if len(blended) > len(trial) - stride:  # the others stand above a drop
         return examined(steps.settled(blended), samples) if len(blended) < len(trial) else None
