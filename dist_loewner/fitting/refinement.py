@@ -20,7 +20,7 @@ from ..passivity import Bound, constrain
 from ..residual.misfit import EXACT, Misfit, misfit
 from ..residual.noise import Noise, weights_pay
 from ..residual.stability import cost_of_stability
-from ..residual.trial import Trial
+from ..residual.trial import Trial, examined
 from ..residual.uncertainty import uncertainties
 from ..runtime import ComputationError
 from ..search.ladder import Start, climbed
@@ -78,15 +78,11 @@ def refined(samples: Samples, parameter: str | None, options: Options, reduction
     bound = Bound.of(samples, parameter, options.passive) if options.stable and options.bound else None
     found = identified(samples, parameter, options, reduction)
     modes, objective = found.best.modes, found.objective
-    if (
-        options.stable
-        and found.best.causal < -_UNSTABLE * found.best.misfit
-        and (doubt := cost_of_stability(modes, found.start.projected, found.samples))
-    ):
+    may_be_unstable = options.stable and found.best.causal < -_UNSTABLE * found.best.misfit
+    if may_be_unstable and (doubt := cost_of_stability(modes, found.start.projected, found.samples)):
         journal.warn(doubt)
-    if bound and not (
-        (objective.exact or objective.scarcity) and bound.limit == np.inf
-    ):  # an exact system's peaks are its own
+    is_exact = objective.exact or objective.scarcity  # then the peaks are the system's own
+    if bound and not (is_exact and bound.limit == np.inf):
         bound = replace(bound, floor=objective.floor * (bound.limit < np.inf), tol=objective.tol or np.inf)
         with journal.phase("passivity"):
             modes = Steps("bound", found.few, options.stable, reduction.checkpoint, journal).on_useful_ranks(
@@ -105,9 +101,8 @@ def identified(samples: Samples, parameter: str | None, options: Options, reduct
     with reduction.journal.phase("refine"):
         # A partition of the user's own is of these samples, so none can stand in for them.
         for count in stand_ins.counts(options.order, options.all_samples or samples.left is not None):
-            if found := _verified(
-                steps, _on_some(steps, partial(stand_ins.of, count), form, options, reduction), options
-            ):
+            on_some = _on_some(steps, partial(stand_ins.of, count), form, options, reduction)
+            if found := _verified(steps, on_some, options):
                 break
         if found is None or not np.isfinite(found.best.misfit):
             raise ComputationError("the refinement broke down; try a lower order")
@@ -128,8 +123,8 @@ def _on_some(steps: Steps, stand_ins: Few, form: Form, options: Options, reducti
     objective = replace(Objective.of(few, options.order, tol), exact=start.exact, scarcity=start.scarcity)
 
     def from_the_start(part: Steps) -> Trial:
-        best = search(part, objective, form.imposed(start.modes, part.samples, options.stable))
-        return objective.best([best, *(part.tried(modes) for modes in part.earlier_models())])
+        imposed = examined(form.imposed(start.modes, part.samples, options.stable), part.samples)
+        return search(part, objective, objective.best([imposed, *map(part.tried, part.earlier_models())]))
 
     best = steps.part("search", few).on_useful_ranks(len(start.modes), from_the_start)
     return Identified(start, noise, form, samples, few, objective, best)

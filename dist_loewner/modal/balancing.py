@@ -3,7 +3,7 @@
 The Gramians R R^T and L L^T of the states (s - A)^-1 B, and of those of the transposed model, are normal matrices
 under the weights of a quadrature. With L^T (1 - A / x) R = U S V^T, the model is projected on the leading columns of
 R V and L U. That is the Loewner model of the model itself, and it changes the response by about the singular values
-that go, over pi. x is the top of the band: without that shift, far poles would count for nothing and ruin the others as they go.
+that go, over pi. Without the shift x, the top of the band, far poles would not count, and ruin others as they go.
 All functions are collective, and leave a term in s as it is.
 """
 

@@ -38,6 +38,9 @@ class Fitted:
     def is_polished(self) -> bool:
         return self.damping is not None
 
+    def __bool__(self) -> bool:
+        return True  # even without states
+
     def __len__(self) -> int:
         return len(self.modes)
 

@@ -61,9 +61,8 @@ def on_groups(
 
     picks = [_local_part(stretch, first, count) for stretch in stretches]
     labels, rows = np.repeat(np.arange(len(picks)), list(map(len, picks))), np.concatenate(picks)
-    slabs = [stretch[len(stretch) * np.arange(1, size) // size] for stretch in map(np.array, stretches)]
-    ranks = size * owners[labels] + np.concatenate(
-        [np.searchsorted(*pair, "right") for pair in zip(slabs, (pick + first for pick in picks))]
+    ranks = np.concatenate(
+        [size * owners[k] + _members(stretches[k], pick, first, size) for k, pick in enumerate(picks)]
     )
     order, counts = np.argsort(ranks, kind="stable"), np.bincount(ranks, minlength=comm.size)
     labels, *received = (comm.exchange(part, counts) for part in (labels[order], *(a[rows[order]] for a in arrays)))
@@ -74,6 +73,13 @@ def on_groups(
             report(k)
             own[k] = step(k, group, [part[labels == k] for part in received])
     return _collected(comm, own if group.rank == 0 else {})
+
+
+def _members(stretch: range, pick: Array, first: int, size: int) -> Array:
+    """Which of a group's even slabs of the stretch holds each of these local rows."""
+    return np.searchsorted(
+        len(stretch) * np.arange(1, size) // size, (first + pick - stretch.start) // stretch.step, "right"
+    )
 
 
 def _collected(comm: Comm, own: dict[int, T]) -> list[T]:

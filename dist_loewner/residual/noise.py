@@ -72,13 +72,10 @@ class Noise:
 def _profile(found: Survey) -> Array | None:
     """The bands' noise, if its loud part hides a response in the quiet one."""
     noise = found.bands.noise
-    if not (noise.max() > _WIDE**2 * noise.min() > 0 and found.bands.unexplained.max() > LOST):
+    hides = found.bands.unexplained.max() > LOST and mostly_noise(found.noise**2, found.error**2)
+    if not (hides and noise.max() > _WIDE**2 * noise.min() > 0):
         return None
-    return (
-        np.array([found.edges.mean(axis=1), np.log(noise / noise.max())])
-        if mostly_noise(found.noise**2, found.error**2)
-        else None
-    )
+    return np.array([found.edges.mean(axis=1), np.log(noise / noise.max())])
 
 
 def _size_floor(start: Modes, samples: Samples, found: Survey, least: float) -> float | None:

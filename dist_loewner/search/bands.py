@@ -15,19 +15,18 @@ import numpy as np
 
 from ..data import Samples
 from ..loewner import Projected
-from ..loewner.sides import spread_directions
-from ..modal.modes import FARTHEST, Modes, admissible
+from ..modal.modes import Modes
 from ..modal.windows import least_width
-from ..model.response import diagonalise
 from ..parallel import Array
 from ..parallel.sharing import shared
 from .reduction import FIRST, PencilOptions, Reduction
+from .starts import joined, modes_of, with_real_poles
 
 _WIDEST = 1.6  # times the `least_width`: the most triplets of a band, of which its core has about two thirds
+_UNDIVIDED = 4  # times that: a whole pencil up to this size stays one, as scarce samples have none to spare for edges
 # A band that has too few triplets gets so many times as many, but at most so many more; and always _GROWTH times.
 _IF_FLAT, _IF_FALLING, _GROWTH = (3, 384), (2, 128), 1.5
 _OVERLAP = 0.25  # of a core's samples, on each side: the poles that imitate the rest must fall outside the core
-_UNDIVIDED = 4  # times that: a whole pencil up to this size stays one, as scarce samples have none to spare for edges
 _SHORTEST = 8  # samples in a core that can still be halved
 _ROUNDING = 1e-15  # of the largest singular value
 # From one order that is tried to the next, the singular values fall by the first factor, unless the order would then
@@ -39,14 +38,6 @@ _SLOPE = 0.04  # of the order: the fewest singular values that show how fast the
 _LAST, _STEADY = 13, 100
 _TAIL = 1e-5, 1e-10  # of the largest singular value: where the tail of exact data is measured
 _FULL, _SINGULAR = 0.9, 3e-3  # at that share of a pencil's size, noise keeps this share of the leading singular values
-_FAR = 1e3  # band edges: a pole beyond stands for D, or for growth with frequency
-_REAL = 1e-9  # of its size: the imaginary part that rounding gives a real pole
-_REAL_RATIO, _REAL_RANK = 8, 4  # the ratio of two spare real poles, and the most states that each has
-_SEAM = 0.1  # of the overlap: how far a border between two cores moves to fall between two poles
-# Overlapping modes of two bands do not mesh at their seam. So each band's are kept this many typical half-widths
-# past it, which adds next to none where the resonances are sharp.
-_BEYOND = 0.7
-_SAME = 0.05  # half-widths within which both bands have found the same pole
 
 
 @dataclass(frozen=True)
@@ -137,13 +128,13 @@ class Bands:
         counts = [int(np.sum(band.values >= level)) for band in bands]
 
         def of_band(k: int) -> Modes:
-            return _modes(bands[k].projected, counts[k], bands[k].edges, samples.symmetric, self._stable)
+            return modes_of(bands[k].projected, counts[k], bands[k].edges, samples.symmetric, self._stable)
 
         found = shared(samples.comm, of_band, [1 + count**3 for count in counts])
         if len(found) == 1:
             return found[0]
         borders = [samples.omega_at(band.core.start) for band in bands[1:]]
-        return _with_real_poles(_joined(bands, found, borders, samples.symmetric), samples)
+        return with_real_poles(joined([band.edges for band in bands], found, borders, samples.symmetric), samples)
 
     def has_low_rank(self) -> bool:
         """Whether the pencil of a few samples in mid-sweep is close to singular, as that of noise is not."""
@@ -189,10 +180,13 @@ class Bands:
             reduction = self._reduction
             if part.total < total:  # a partition or a shift is meant for the whole sweep
                 options = PencilOptions(hss_tol=reduction.options.hss_tol, seed=reduction.options.seed)
-                reduction = replace(reduction, options=options, prefix=f"{reduction.prefix}from{stretches[k].start}-")
+                reduction = replace(
+                    reduction, options=options, prefix=f"{reduction.prefix}{stretches[k].start}of{total}-"
+                )
                 part = replace(part, left=None)
             capacity = reduction.capacity(part)
             projected = reduction.run(part, count := min(counts[k], capacity))
+            capacity = capacity if len(projected.E) >= count else len(projected.E)  # ADI may find no more
             values = projected.singular_values[: len(projected.E)]
             values = values[values > _ROUNDING * values[0]] / reduction.scale(part, count)
             return Band(cores[k], len(cores[k]) / part.total, part.band, capacity, projected, values)
@@ -201,60 +195,3 @@ class Bands:
             self._reduction.journal.progress(done / len(cores), f"band {done + 1} of {len(cores)}")
 
         return self._samples.on_stretches(stretches, band, report)
-
-
-def _modes(projected: Projected, order: int, band: tuple[float, float], real: bool, stable: bool) -> Modes:
-    if order == 0:
-        return Modes.zero((len(projected.C), projected.B.shape[1]), real)
-    model, top = projected.model(order, band), max(map(abs, band))
-    form = diagonalise(model.E, model.A, model.B, model.C, model.centre)
-    infinite = np.abs(form.beta) * FARTHEST * top <= np.abs(form.alpha)
-    beta = np.where(infinite, 1, form.beta)
-    poles, c, b = np.where(infinite, -FARTHEST * top, form.alpha / beta), form.c / beta, form.b.copy()
-    far = np.abs(poles) > _FAR * top  # distinct real poles imitate what these do, without ringing
-    poles[far] = -np.abs(poles[far]) / _GROWTH ** np.arange(far.sum())
-    D = -(form.c[:, far] / form.alpha[far]) @ b[far]
-    c[:, far] = 0
-    if real:
-        b[far] = b[far].real + b[far].imag
-        poles = np.where(np.abs(poles.imag) < _REAL * np.abs(poles), poles.real, poles)
-    if stable and len(unstable := np.flatnonzero(poles.real > 0)):
-        c, D = np.zeros_like(c), np.zeros_like(D)  # mirrored terms do not cancel as they did, so none is kept
-        twinned = np.abs(poles[unstable, None].conj() + poles).min(axis=1) < _SAME * poles.real[unstable]
-        poles.real[unstable[twinned]] *= _GROWTH  # as for a double integrator, whose two terms must stay two
-    return Modes.arranged(admissible(poles, band, stable), c, b, D, real)
-
-
-def _joined(bands: list[Band], found: list[Modes], borders: list[float], real: bool) -> Modes:
-    """The modes of all cores, with c and D zero. Each border moves into the widest gap between poles near it."""
-    cuts = [-np.inf]
-    for border, below, above, both in zip(borders, bands, bands[1:], pairwise(found)):
-        room = _SEAM * (below.edges[1] - above.edges[0])
-        heights = np.concatenate([part.poles.imag for part in both])
-        heights = np.sort([border - room, *heights[np.abs(heights - border) < room], border + room])
-        widest = np.argmax(np.diff(heights))
-        cuts.append(float(heights[widest : widest + 2].mean()))
-    limits = list(zip(cuts, [*cuts[1:], np.inf]))
-    in_core = [(low < modes.poles.imag) & (modes.poles.imag <= high) for modes, (low, high) in zip(found, limits)]
-    cores = np.concatenate([modes.poles[mask] for modes, mask in zip(found, in_core)])
-    poles, b = [], []
-    for band, modes, (low, high), inside in zip(bands, found, limits, in_core):
-        heights = modes.poles.imag
-        widths = np.abs(modes.poles.real[inside])
-        beyond = min(_BEYOND * np.median(widths), _SEAM * np.ptp(band.edges)) if len(widths) else 0.0
-        for k in np.flatnonzero(~inside & (low - beyond < heights) & (heights <= high + beyond)):
-            inside[k] = np.abs(cores - modes.poles[k]).min() > _SAME * abs(modes.poles[k].real)
-        poles.append(modes.poles[inside])
-        b.append(modes.b[inside])
-    D = np.zeros_like(found[0].D)
-    return Modes.arranged(np.concatenate(poles), np.zeros((len(D), sum(map(len, b)))), np.vstack(b), D, real)
-
-
-def _with_real_poles(modes: Modes, samples: Samples) -> Modes:
-    """With spare poles from the top of the band down to its first step, for tails that are too slow for any band."""
-    top, rank = max(map(abs, samples.band)), min(samples.ports[1], _REAL_RANK)
-    step = samples.omega_at(1) - samples.omega_at(0)
-    lowest = max(step / 2, samples.band[0] / 2) if samples.symmetric else top / _REAL_RATIO
-    poles = -np.geomspace(top, lowest, 1 + round(np.log(top / lowest) / np.log(_REAL_RATIO)))
-    b = spread_directions(samples.ports[1], rank, len(poles)).reshape(-1, samples.ports[1])
-    return modes.joined(modes.rearranged(np.repeat(poles, rank), np.zeros((len(modes.D), len(b))), b))

@@ -59,9 +59,8 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
             break
         trials.append(steps.tried(modes))
         if trials[-1].used > _WELL_SAMPLED and bands.falls_on(order):
-            objective = replace(
-                objective, scarcity=max(objective.scarcity, _scarcity(objective.best(trials[:-1]), trials[-1], samples))
-            )
+            scarcity = _scarcity(objective.best(trials[:-1]), trials[-1], samples)
+            objective = replace(objective, scarcity=max(objective.scarcity, scarcity))
         reason = _reason_to_stop(trials, order, objective, bands)
     best = min(trials, key=objective.expected)
     reason = reason or (Reason.SAMPLES if best is trials[-1] else Reason.PRICE)
@@ -69,23 +68,16 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
 
 
 def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands: Bands) -> Reason | None:
-    constant, (before, last), closest = trials[0], trials[-2:], min(trials, key=objective.expected)
+    (before, last), best, closest = trials[-2:], objective.best(trials), min(trials, key=objective.expected)
     if last.misfit <= objective.allowed:
         return Reason.TOLERANCE
-    if bands.is_nearly_whole(order) or (before.misfit > CLIFF**2 * last.misfit and not last.is_white):
+    (rise, fall), matters = bands.fall(order), closest.misfit > objective.negligible
+    too_early = (order < _ERRATIC and matters) or bands.is_nearly_whole(order)
+    near_a_drop = before.misfit > CLIFF**2 * last.misfit or (bands.has_seams and CLIFF * fall < 1 and matters)
+    promising = len(last) < _PATIENCE * len(best) and objective.would_pay(closest, fall, rise * len(last), best)
+    if too_early or (not last.is_white and (near_a_drop or promising)):
         return None
-    if order < _ERRATIC and closest.misfit > objective.negligible:
-        return None
-    best, (rise, fall) = objective.best(trials), bands.fall(order)
-    if bands.has_seams and CLIFF * fall < 1 and closest.misfit > objective.negligible and not last.is_white:
-        return None  # their tails may hide a drop
-    if (
-        len(last) < _PATIENCE * len(best)
-        and not last.is_white
-        and objective.would_pay(closest, fall, rise * len(last), best)
-    ):
-        return None
-    return None if _lacks_states(closest, constant, objective, bands) else Reason.PRICE
+    return None if _lacks_states(closest, trials[0], objective, bands) else Reason.PRICE
 
 
 def _scarcity(before: Trial, last: Trial, samples: Samples) -> float:

@@ -7,7 +7,7 @@ with a stride more. It moves to the first that the objective prefers, and halves
 from __future__ import annotations
 
 from ..modal.balancing import truncated
-from ..modal.linear import Fitted, fit_linear
+from ..modal.linear import fit_linear
 from ..modal.memory import affordable_order
 from ..modal.modes import Modes
 from ..modal.polish import FINAL, QUICK
@@ -28,9 +28,8 @@ _WORTHWHILE = 0.005  # in the score, which is about that share of the error: gro
 _SPENT = 0.96  # of what a tolerance leaves: the share that pruning may use, since it only predicts its cost
 
 
-def search(steps: Steps, objective: Objective, start: Fitted) -> Trial:
-    """The best model that is found from `start`."""
-    best = examined(start, steps.samples)
+def search(steps: Steps, objective: Objective, best: Trial) -> Trial:
+    """The best model that is found from this one."""
     if objective.wants_more(best) and not best.is_white:  # else the spare states had better go first
         best = _quickly(steps, objective, best)
     for stride in _strides(objective, len(best)):
@@ -64,11 +63,9 @@ def _smaller(steps: Steps, objective: Objective, best: Trial, stride: int) -> Tr
         return None
     # Above a drop, the states that went may only have stood in for the others' errors.
     gain = _POLISH_GAINS if len(start) <= len(best) - stride else _ABOVE_A_DROP
-    if objective.prefers(start.improved(gain), best) and objective.prefers(
-        trial := _quickly(steps, objective, start), best
-    ):
-        return trial
-    return None
+    if not objective.prefers(start.improved(gain), best):
+        return None
+    return trial if objective.prefers(trial := _quickly(steps, objective, start), best) else None
 
 
 def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Trial | None:
@@ -101,9 +98,7 @@ def _larger(steps: Steps, objective: Objective, best: Trial, stride: int) -> Tri
 
 def _skimmed(steps: Steps, objective: Objective, best: Trial) -> Trial:
     """Without all that the objective has no use for."""
-    while (
-        modes := _pruned(steps, objective, best, best.modes.states - (objective.order or best.modes.states))
-    ).states != best.modes.states:
+    while (modes := _pruned(steps, objective, best, 0)).states != best.modes.states:
         trial = examined(fit_linear(modes, steps.samples), steps.samples)
         if objective.order or not objective.prefers(trial, best):
             trial = _quickly(steps, objective, trial)
@@ -113,13 +108,12 @@ def _skimmed(steps: Steps, objective: Objective, best: Trial) -> Trial:
     return best
 
 
-def _pruned(steps: Steps, objective: Objective, trial: Trial, fewer: int) -> Modes:
+def _pruned(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Modes:
+    """Without `stride` states and all that are not worth their price. For a given order, 0 goes all the way there."""
     samples, spare = steps.samples, _SPENT * (objective.allowed - trial.misfit)
     if objective.order:
-        modes = pruned(trial, samples, fewer)
+        modes = pruned(trial, samples, stride or trial.modes.states - objective.order)
         return padded(modes, len(modes) + max(objective.order - modes.states, 0), samples.band)
-    return (
-        pruned(trial, samples, fewer, None, spare)
-        if spare >= 0
-        else pruned(trial, samples, fewer, objective.prices(trial))
-    )
+    if spare >= 0:
+        return pruned(trial, samples, stride, budget=spare)
+    return pruned(trial, samples, stride, objective.prices(trial))

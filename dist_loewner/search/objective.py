@@ -27,6 +27,7 @@ _SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
 # Between these errors, which are good enough for most uses, a state comes to need a fixed gain, as it has in a channel
 # until the echoes run out. But an error that falls faster than order^-_STEEP is on its way to a drop.
 _GOOD, _A_STATE, _STEEP = (5e-3, 1e-3), 0.003, 10
+_OVERHEAD = 6  # states that any model is taken to cost: nobody would give up a clear mode to have 2 in place of 4
 _HIDDEN = 10  # times less than the floor
 _FINEST = 100 * EXACT
 _TOLERANT_PRICE = 0.02  # with a tolerance or an order to meet, almost any gain is worth its states
@@ -86,6 +87,7 @@ class Objective:
 
     @property
     def negligible(self) -> float:
+        """The misfit that the floor hides."""
         return (self.floor / _HIDDEN) ** 2 * self.energy
 
     def excess(self, trial: Trial) -> float:
@@ -96,16 +98,17 @@ class Objective:
         """Whether `trial` is the better, by at least about that share of the error."""
         if self._against(trial) != self._against(other):
             return self._against(trial) < self._against(other)
-        return self._scores_better(trial, other, (trial.modes.states + 1) / (other.modes.states + 1), margin)
+        return self._scores_better(trial, trial.modes.states, other, margin)
 
     def would_pay(self, closest: Trial, fall: float, states: float, best: Trial) -> bool:
         """Whether so many states would beat `best`, if they took the `closest` error's causal part to `fall` of it."""
         reached = max(closest.misfit - closest.noise + closest.causal, 0) / 2 * (1 - fall**2)
         hoped = replace(closest, misfit=max(closest.misfit - reached, closest.noise))
-        return self._scores_better(hoped, best, (states + 1) / (best.modes.states + 1))
+        return self._scores_better(hoped, states, best)
 
-    def _scores_better(self, trial: Trial, other: Trial, rise: float, margin: float = 0.0) -> bool:
-        price = self._price((other if rise > 1 else trial).misfit, (other.modes.states + 1) * (1 + rise) / 2)
+    def _scores_better(self, trial: Trial, states: float, other: Trial, margin: float = 0.0) -> bool:
+        rise = (states + _OVERHEAD) / (other.modes.states + _OVERHEAD)
+        price = self._price((other if rise > 1 else trial).misfit, (states + other.modes.states) / 2 + 1)
         return bool(self.excess(trial) * rise ** (2 * price) < np.exp(-2 * margin) * self.excess(other))
 
     def best(self, trials: Iterable[Trial]) -> Trial:
@@ -137,4 +140,4 @@ class Objective:
         return float(self.prices(trial).mean()) if len(trial) else self._rent(trial)
 
     def _rent(self, trial: Trial) -> float:
-        return 2 * self._price(trial.misfit, len(trial)) * min(self.excess(trial), self.energy) / (len(trial) + 1)
+        return 2 * self._price(trial.misfit, len(trial)) * min(self.excess(trial), self.energy) / (len(trial) + _OVERHEAD)

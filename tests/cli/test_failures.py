@@ -70,7 +70,7 @@ def test_bad_options_are_refused_and_nothing_is_written(here, capsys, arguments,
     ("module", "name", "method", "error", "ranks", "run"),
     [
         ("hss", "CauchyLike", "apply", "MemoryError('boom')", [1], CLI),  # inside a PETSc callback
-        ("modal", "moments", "functions", "OSError('boom')", [1, 2], CLI),
+        ("modal", "moments", "tables", "OSError('boom')", [1, 2], CLI),
         (
             "loewner",
             "Pencil",
@@ -123,7 +123,7 @@ def test_a_terminated_fit_resumes_on_another_number_of_ranks(here):
     command("synth", "d.h5", "--samples", 30_001, "--order", 20, "--snr", 30)
     fit = ["fit", "d.h5", "--all-samples", "--checkpoint", "steps", "-o", "m.npz", "--report", "r.json"]
     process, deadline = launch(["-m", "dist_loewner", *fit], 2), time.monotonic() + 60
-    while not list(here.glob("steps/pilot-*.npz")) and time.monotonic() < deadline:
+    while not list(here.glob("steps/polish*.npz")) and time.monotonic() < deadline:
         time.sleep(0.01)
     (
         process.send_signal(signal.SIGSTOP),
