@@ -15,7 +15,8 @@ from .misfit import Probes, mostly_noise
 
 MOST_USED = 0.9  # of the data's numbers: a model with more parameters interpolates the samples
 ONE_SHAPE = 0.9  # the cosine between two modes' b
-_DISTORTION = 4  # times the relative noise
+_DISTORTION = 6  # times the relative noise. From 4 to 10, a hammer test's sharp peak stays one mode.
+_TWINS_APART = 2  # samples: the half width of the main lobe of a Hann window
 _CHANCE = 2  # variances that a parameter may gain on noise; its expected gain is one
 
 
@@ -81,11 +82,13 @@ def _leakage(modes: Modes, samples: Samples, sizes: Array) -> Array:
     norm, times the square of that noise.
     """
     gaps, shares = sample_gaps(modes, samples), _DISTORTION**2 * sizes * np.sum(np.abs(modes.c) ** 2, axis=0)
-    sharp, charges = modes.own[np.abs(modes.poles.real[modes.own]) < gaps[modes.own]], np.zeros(len(modes))
-    sharp = sharp[np.argsort(modes.poles.imag[sharp])]
+    widths, charges = np.abs(modes.poles.real) / gaps, np.zeros(len(modes))
+    narrow = modes.own[widths[modes.own] < 1 + _TWINS_APART]
+    narrow = narrow[np.argsort(modes.poles.imag[narrow])]
     for apart in (1, 2):
-        k, m = sharp[:-apart], sharp[apart:]
+        k, m = narrow[:-apart], narrow[apart:]
         alike = np.abs(np.sum(modes.b[k].conj() * modes.b[m], axis=1)) > ONE_SHAPE
-        twins = alike & (np.abs(modes.poles[k] - modes.poles[m]) < 2 * gaps[k])
+        near = np.abs(modes.poles[k] - modes.poles[m]) < _TWINS_APART * gaps[k]
+        twins = alike & near & (np.minimum(widths[k], widths[m]) < 1)
         np.maximum.at(charges, np.where(shares[k] < shares[m], k, m)[twins], np.maximum(shares[k], shares[m])[twins])
     return np.maximum(charges, charges[modes.conjugates])

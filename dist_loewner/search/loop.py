@@ -87,7 +87,8 @@ def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Tr
 
 def _larger(steps: Steps, objective: Objective, best: Trial, stride: int) -> Trial | None:
     """A better model with `stride` new states where the residual calls for them, less any that are then of no use."""
-    if not (objective.wants_more(best) and best.causal > 0 and len(best) + stride <= affordable_order(steps.samples)):
+    explicable = best.causal > 0 or not best.is_white
+    if not (objective.wants_more(best) and explicable and len(best) + stride <= affordable_order(steps.samples)):
         return None
     start = examined(steps.settled(grown(best.modes, steps.samples, max(_FEWEST_NEW, stride // 2))), steps.samples)
     if _POLISH_GAINS * (best.misfit - start.misfit) < objective.worth(best) * (len(start) - len(best)):

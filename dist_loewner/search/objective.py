@@ -140,4 +140,6 @@ class Objective:
         return float(self.prices(trial).mean()) if len(trial) else self._rent(trial)
 
     def _rent(self, trial: Trial) -> float:
-        return 2 * self._price(trial.misfit, len(trial)) * min(self.excess(trial), self.energy) / (len(trial) + _OVERHEAD)
+        return (
+            2 * self._price(trial.misfit, len(trial)) * min(self.excess(trial), self.energy) / (len(trial) + _OVERHEAD)
+        )
