@@ -82,13 +82,13 @@ def _leakage(modes: Modes, samples: Samples, sizes: Array) -> Array:
     norm, times the square of that noise.
     """
     gaps, shares = sample_gaps(modes, samples), _DISTORTION**2 * sizes * np.sum(np.abs(modes.c) ** 2, axis=0)
-    widths, charges = np.abs(modes.poles.real) / gaps, np.zeros(len(modes))
-    narrow = modes.own[widths[modes.own] < 1 + _TWINS_APART]
+    widths, charges = np.abs(modes.poles.real), np.zeros(len(modes))
+    narrow = modes.own[widths[modes.own] < (1 + _TWINS_APART) * gaps[modes.own]]
     narrow = narrow[np.argsort(modes.poles.imag[narrow])]
     for apart in (1, 2):
         k, m = narrow[:-apart], narrow[apart:]
         alike = np.abs(np.sum(modes.b[k].conj() * modes.b[m], axis=1)) > ONE_SHAPE
         near = np.abs(modes.poles[k] - modes.poles[m]) < _TWINS_APART * gaps[k]
-        twins = alike & near & (np.minimum(widths[k], widths[m]) < 1)
+        twins = alike & near & (np.minimum(widths[k], widths[m]) < gaps[k])
         np.maximum.at(charges, np.where(shares[k] < shares[m], k, m)[twins], np.maximum(shares[k], shares[m])[twins])
     return np.maximum(charges, charges[modes.conjugates])

@@ -27,7 +27,7 @@ _SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
 # Between these errors, which are good enough for most uses, a state comes to need a fixed gain, as it has in a channel
 # until the echoes run out. But an error that falls faster than order^-_STEEP is on its way to a drop.
 _GOOD, _A_STATE, _STEEP = (5e-3, 1e-3), 0.003, 10
-_OVERHEAD = 6  # states that any model is taken to cost: nobody would give up a clear mode to have 2 in place of 4
+_OVERHEAD = 6  # states, while the error is not good: nobody would give up a clear mode to have 2 in place of 4
 _HIDDEN = 10  # times less than the floor
 _FINEST = 100 * EXACT
 _TOLERANT_PRICE = 0.02  # with a tolerance or an order to meet, almost any gain is worth its states
@@ -74,6 +74,10 @@ class Objective:
         share = np.log(_GOOD[0] / np.clip(self.error(misfit), *_GOOD[::-1])) / np.log(_GOOD[0] / _GOOD[1])
         return float(np.clip(share * _A_STATE * states, PRICE, _STEEP))
 
+    def _overhead(self, misfit: float) -> int:
+        """The states that any model is taken to cost beside its own."""
+        return _OVERHEAD if self.error(misfit) > _GOOD[0] else 1
+
     def effort(self, trial: Trial, effort: Effort) -> Effort:
         """The dearer states are, the more a polish must gain to be worth as much as a few of them."""
         if (dearer := self._price(trial.misfit, len(trial)) / PRICE) <= 1:
@@ -107,7 +111,8 @@ class Objective:
         return self._scores_better(hoped, states, best)
 
     def _scores_better(self, trial: Trial, states: float, other: Trial, margin: float = 0.0) -> bool:
-        rise = (states + _OVERHEAD) / (other.modes.states + _OVERHEAD)
+        overhead = self._overhead(min(trial.misfit, other.misfit))
+        rise = (states + overhead) / (other.modes.states + overhead)
         price = self._price((other if rise > 1 else trial).misfit, (states + other.modes.states) / 2 + 1)
         return bool(self.excess(trial) * rise ** (2 * price) < np.exp(-2 * margin) * self.excess(other))
 
@@ -140,6 +145,5 @@ class Objective:
         return float(self.prices(trial).mean()) if len(trial) else self._rent(trial)
 
     def _rent(self, trial: Trial) -> float:
-        return (
-            2 * self._price(trial.misfit, len(trial)) * min(self.excess(trial), self.energy) / (len(trial) + _OVERHEAD)
-        )
+        cost = len(trial) + self._overhead(trial.misfit)
+        return 2 * self._price(trial.misfit, len(trial)) * min(self.excess(trial), self.energy) / cost

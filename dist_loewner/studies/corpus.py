@@ -32,7 +32,7 @@ _SLOW = 3, 2.0  # the factor and the seconds that a slow fit exceeds both
 
 
 def run(results: Results, _: Settings, folder: Path) -> None:
-    """A row for each file that `corpus.txt` in the folder lists, and the geometric means of ours over theirs."""
+    """A row for each file that `corpus.txt` in the folder lists, and the means and medians of ours over theirs."""
     try:
         names = (folder / "corpus.txt").read_text(encoding="utf-8").splitlines()
     except OSError as error:
@@ -88,12 +88,16 @@ def summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
     def ratio(key: str, least: float) -> Array:
         return np.maximum(column[key], least) / np.maximum(column[f"VF {key}"], least)
 
+    ratios = {
+        "time": ratio("seconds", _SHORTEST),
+        "states": ratio("states", 1),
+        "error between samples": ratio("between", _SMALLEST),
+    }
     of_passive_parts = column["passive"][column["data's gain"].astype(float) <= _PASSIVE_DATA]
     moved = np.abs(column["states"] - column["states, fewer samples"])
     return {
-        "time": float(gmean(ratio("seconds", _SHORTEST))),
-        "states": float(gmean(ratio("states", 1))),
-        "error between samples": float(gmean(ratio("between", _SMALLEST))),
+        **{name: float(gmean(values)) for name, values in ratios.items()},
+        **{f"{name}, median": float(np.median(values)) for name, values in ratios.items()},
         "passive": f"{of_passive_parts.sum()} of {len(of_passive_parts)}",
         "orders that jump": int(np.sum((moved > _JUMP[0] * column["states"]) & (moved > _JUMP[1]))),
         "slow files": int(np.sum(column["seconds"] > np.maximum(_SLOW[0] * column["VF seconds"], _SLOW[1]))),

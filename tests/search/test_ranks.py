@@ -20,7 +20,7 @@ def fitted_on(ranks, omega, H):
 def channel():
     omega = np.linspace(0, 130, 900)
     through, back = 0.8 * np.exp(-5.5j * omega), 0.1 * np.exp(-3j * omega)
-    H = noisy(np.array([[back, through], [through, -back]]).transpose(2, 0, 1), 1e-3)
+    H = noisy(np.array([[back, through], [through, -back]]).transpose(2, 0, 1), 1e-2)
     return omega, H + H.swapaxes(1, 2)
 
 

@@ -6,7 +6,7 @@ from support import noisy, pole_distance, random_system, relative, response, sha
 
 import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem
-from dist_loewner.search import ladder
+from dist_loewner.search import ladder, loop
 from dist_loewner.studies.large import resonances
 from dist_loewner.studies.zoo.problems import draw
 from dist_loewner.studies.zoo.score import errors, fitted, plain_loewner
@@ -117,7 +117,8 @@ def test_a_high_given_order_and_a_tolerance_are_met_from_bands(comm):
 
 
 def test_a_limit_that_ends_the_search_is_named(monkeypatch):
-    monkeypatch.setattr(ladder, "affordable_order", lambda _: 150)
+    for module in (ladder, loop):
+        monkeypatch.setattr(module, "affordable_order", lambda _: 150)
     with pytest.warns(dl.FitWarning) as caught:
         model = dl.fit(sharp_resonances(600, 2000)[:2])
     assert "that fit in memory" in model.summary() and "that fit in memory" in str(caught[0].message)
