@@ -21,7 +21,7 @@ from .options import Options
 RECIPROCAL = 1e-6  # the relative asymmetry up to which data is reciprocal unasked: a solver's or printed digits'
 _MEASURED = 0.2  # the asymmetry past which no error of measurement explains it
 _ROUNDING = 1e-9  # of a sample's size: what printing may have added to a passive or symmetric DC sample
-_FAR = 3  # band edges, past which a pole may stand for growth
+_FAR, _REMOTE = 3, 30  # band edges, past which a pole may stand for growth; and may stand for nothing else
 # Impedances and admittances do grow, and scattering parameters never. Other data must plainly do so: by this share
 # of the response at the top of the band, and this factor over the last octave.
 _SHARE, _PLAIN_SHARE, _RISE = 1e-3, 0.3, 1.1
@@ -49,7 +49,7 @@ class Form:
         return samples.transposed() if wide else samples, cls(parameter, reciprocal, rotation, wide)
 
     def imposed(self, modes: Modes, samples: Samples, stable: bool) -> Fitted:
-        """A start in this form. Pruning then tells which far poles a term in s replaces."""
+        """A start in this form. It keeps the far poles that a term in s may replace."""
         b = samples.comm.on_root(_growth, modes, samples.band[1], self.parameter)
         if self.reciprocal and len(modes):
             free = fit_linear(modes, replace(samples, reciprocal=False))
@@ -61,6 +61,11 @@ class Form:
         """The modes in the user's own ports."""
         modes = modes if self.rotation is None else modes.rotated(self.rotation)
         return modes.transposed() if self.transposed else modes
+
+
+def replaced_by_slope(modes: Modes, samples: Samples) -> Array:
+    """Which poles may only imitate the term in s. They are too nearly parallel to it for pruning to price them."""
+    return (np.abs(modes.poles) > _REMOTE * samples.band[1]) & ~modes.growing & modes.growing.any()
 
 
 def _growth(modes: Modes, top: float, parameter: str | None) -> Array:

@@ -30,7 +30,7 @@ from ..search.order import AMPLE, Reason
 from ..search.reduction import Reduction
 from ..search.stand_ins import StandIns
 from ..search.steps import Steps
-from .form import Form
+from .form import Form, replaced_by_slope
 from .options import Options
 
 Few = Callable[..., Samples]  # a number of stand-ins, for the samples under a weighting if one is given
@@ -124,6 +124,8 @@ def _on_some(steps: Steps, stand_ins: Few, form: Form, options: Options, reducti
 
     def from_the_start(part: Steps) -> Trial:
         imposed = examined(form.imposed(start.modes, part.samples, options.stable), part.samples)
+        if (replaced := replaced_by_slope(imposed.modes, part.samples)).any():
+            imposed = min(part.tried(imposed.modes.subset(~replaced), QUICK), imposed, key=objective.expected)
         return search(part, objective, objective.best([imposed, *map(part.tried, part.earlier_models())]))
 
     best = steps.part("search", few).on_useful_ranks(len(start.modes), from_the_start)

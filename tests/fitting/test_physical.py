@@ -94,6 +94,21 @@ def test_a_capacitor_over_six_decades_keeps_its_self_resonance():
     assert model.proportional == pytest.approx(1e-9, rel=1e-3) and "auto: relative" in model.summary()
 
 
+@pytest.mark.parametrize("noise", [0, 1e-9, 1e-6, 1e-3])
+@pytest.mark.parametrize("resistance, inductance", [(2, 3), (5, 0.1), (0.04, 3)])
+def test_an_inductance_leaves_no_far_poles_that_imitate_it(resistance, inductance, noise):
+    s = 1j * np.linspace(0.1, 20, 200)
+    Z = noisy((resistance + inductance * s + 4 / (s + 2))[:, None, None], noise)
+    model = dl.fit((s.imag, Z), parameter="Z")
+    assert model.proportional == pytest.approx(inductance, rel=1e-2) and model.poles == pytest.approx([-2], rel=1e-2)
+
+
+def test_a_far_pole_that_exact_data_shows_is_kept_beside_an_inductance():
+    s = 1j * np.linspace(0.1, 20, 200)
+    Z = 1 + s + 1000 * s / (s + 1000)
+    assert relative(dl.fit((s.imag, Z), parameter="Z")(s)[:, 0, 0], Z) < 1e-8
+
+
 def test_a_decoupling_network_gets_no_false_modes():
     data = dl.read(CASES / "decoupling.csv")
     model = dl.fit(data)
