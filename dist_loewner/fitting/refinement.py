@@ -56,6 +56,7 @@ class Refinement:
     uncertainties: Array = field(default_factory=lambda: np.zeros((0, 5)))
     reciprocal: bool = False
     misses_dc: bool = False  # though it was to be exact there
+    spread: float = 0.0  # the start's
 
 
 @dataclass(frozen=True)
@@ -190,6 +191,7 @@ def _described(modes: Modes, found: Identified, options: Options) -> Refinement:
         uncertainties(modes, found.closer or found.few),
         form.reciprocal,
         _misses_dc(modes, samples),
+        found.start.spread,
     )
 
 

@@ -17,6 +17,9 @@ from .refinement import Refinement
 
 _NAMED = 2  # of the data's flaws
 _POOR = 0.05  # a relative error that shows in a plot
+# A spread between the samples that is told, in itself and in times the error on them. The true error there is usually
+# less, but can be several times more.
+_SPREAD, _UNSEEN = 5e-4, 10
 
 
 def is_poor(found: Misfit, options: Options) -> bool:
@@ -42,6 +45,11 @@ def doubts(
             yield _poor_fit(model, found, options) + blame
     else:
         yield from _lost_parts(model, where, options)
+    if made.spread > max(_SPREAD, _UNSEEN * found.error, options.tol or 0):
+        yield (
+            "the samples are too few to fix the model between them: there, two models that both fit them differ by "
+            f"{made.spread:.0e}. Give more frequencies"
+        )
     if where.outlier is not None:
         yield (
             f"the sample at {where.outlier / math.tau:.6g} Hz is far from its neighbours, and may be an outlier. "

@@ -40,6 +40,7 @@ class Start:
     reason: Reason  # why it has no more states
     exact: bool = False  # these two are as in the `Objective`
     scarcity: float = 0.0
+    spread: float = 0.0  # for scarce data: the relative distance of the last two starts between the samples
 
 
 def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
@@ -47,7 +48,7 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
     if objective.order:
         return _above(steps, objective.order, reduction)
     samples, bands, order, dropped = steps.samples, Bands(steps.samples, reduction, steps.stable), 0, None
-    most = affordable_order(samples)
+    most, spread = affordable_order(samples), 0.0
     trials, reason = [steps.tried(Modes.zero(samples.ports, samples.symmetric))], None
     while reason is None and (following := bands.following(order)) > order:
         if (drop := bands.drop) not in (None, dropped) and len(modes := bands.start(bands.reached(drop))) <= most:
@@ -58,13 +59,14 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
             reason = Reason.MEMORY
             break
         trials.append(steps.tried(modes))
-        if trials[-1].used > _WELL_SAMPLED and bands.falls_on(order):
-            scarcity = _scarcity(objective.best(trials[:-1]), trials[-1], samples)
+        before, last = objective.best(trials[:-1]), trials[-1]
+        if last.used > _WELL_SAMPLED and last.misfit < before.misfit and bands.falls_on(order):
+            scarcity, spread = _scarcity(before, last, samples)
             objective = replace(objective, scarcity=max(objective.scarcity, scarcity))
         reason = _reason_to_stop(trials, order, objective, bands)
     best = min(trials, key=objective.expected)
     reason = reason or (Reason.SAMPLES if best is trials[-1] else Reason.PRICE)
-    return Start(best.modes, bands.projected, reason, scarcity=objective.scarcity)
+    return Start(best.modes, bands.projected, reason, scarcity=objective.scarcity, spread=spread)
 
 
 def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands: Bands) -> Reason | None:
@@ -80,15 +82,15 @@ def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands
     return None if _lacks_states(closest, trials[0], objective, bands) else Reason.PRICE
 
 
-def _scarcity(before: Trial, last: Trial, samples: Samples) -> float:
-    """For data without noise, as in the `Objective`. A higher start tells the error of the one `before`."""
+def _scarcity(before: Trial, last: Trial, samples: Samples) -> tuple[float, float]:
+    """The `scarcity` and the `spread` of data without noise. A higher start tells the error of the one `before`."""
     omega = np.concatenate([halo(samples.comm, samples.omega, 1)[0], samples.omega])
     points = samples.omega, ((omega[1:] + omega[:-1]) / 2)[omega[:-1] != 0]
     on, between = (
         np.sqrt(samples.comm.sum(np.linalg.norm(last.modes(1j * at) - before.modes(1j * at)) ** 2)) for at in points
     )
     is_open = between > AMPLE * samples.norm and (between > _SCARCE * on or last.used > MOST_USED)
-    return max(between / max(on, EXACT * samples.norm), 1) if is_open else 0.0
+    return (max(between / max(on, EXACT * samples.norm), 1), between / samples.norm) if is_open else (0.0, 0.0)
 
 
 def _lacks_states(closest: Trial, constant: Trial, objective: Objective, bands: Bands) -> bool:

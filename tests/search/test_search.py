@@ -90,6 +90,18 @@ def test_scarce_exact_data_is_met_about_as_well_as_by_its_interpolant(seed):
     assert errors(problem, model)[0] < max(3 * plain, 1e-4) and not model.unstable_poles
 
 
+@pytest.mark.parametrize("seed, too_few", [(8, False), (14, False), (16, True), (29, True), (34, True)])
+def test_a_model_that_its_samples_leave_open_comes_with_a_warning(seed, too_few):
+    model = fitted(problem := draw("solver", seed))
+    assert any("too few" in text for text in model.report["warnings"]) == too_few
+    assert (errors(problem, model)[0] > 1e-3) == too_few
+
+
+def test_noisy_data_over_many_decades_is_not_taken_for_scarce():
+    model = fitted(problem := draw("plant", 18))
+    assert model.order <= problem.order + 2 and errors(problem, model)[1] < 3 * problem.noise
+
+
 def test_a_last_singular_value_that_is_small_by_chance_is_no_drop():
     model = fitted(problem := draw("battery", 26))
     assert errors(problem, model)[1] < 3 * problem.noise and "drop" not in model.report["order_reason"]
