@@ -14,6 +14,12 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Every rank of every launch would import the files that have nothing for it."""
+    if config.getoption("--only-mpi") and collection_path.match("test_*.py"):
+        return "mark.mpi" not in collection_path.read_text() or None
+
+
 def pytest_collection_modifyitems(config, items):
     inner = config.getoption("--only-mpi")
     if not config.getoption("--with-mpi"):

@@ -23,13 +23,14 @@ def run_marked(ranks, *selection, environment=None):
     assert len(re.findall(r"\d+ passed", done.stdout)) == ranks and "skipped" not in done.stdout
 
 
-# All tests run on two ranks, and nearly all on one and three. Further ranks add only deeper trees, and empty slabs.
+# All tests run on two ranks, and nearly all on one and on three or four. Five add deeper trees, and empty slabs.
 LONG = ["--ignore=tests/search/test_search.py", "--ignore=tests/fitting"]
+LONGEST = "not high_given_order and not undersampled"
 TREES = [f"tests/{name}" for name in ("hss", "parallel", "data", "io", "svd", "loewner/test_solves.py")]
 SELECTIONS = {
-    1: [*LONG, "-k", "not entry_wise_definition or unit"],
+    1: [*LONG, "-k", f"{LONGEST} and (not entry_wise_definition or unit)"],
     2: [],
-    3: ["-k", "not numpy and not tiles and not each_solver_option"],
+    3: [*(f"--ignore={path}" for path in TREES), "-k", f"{LONGEST} and not numpy"],
     4: [*TREES, "-k", "not numpy and not tiles and not each_solver_option"],
     5: [*TREES[:2], "-k", "not tiles"],
 }
@@ -37,7 +38,7 @@ SELECTIONS = {
 
 @pytest.mark.parametrize("ranks", SELECTIONS)
 def test_the_mpi_tests_pass(ranks):
-    run_marked(ranks, *SELECTIONS[ranks])
+    run_marked(ranks, *SELECTIONS[ranks], environment={"OMP_NUM_THREADS": "2" if ranks == 1 else "1"})
 
 
 def test_the_solver_tests_pass_with_a_complex_petsc():

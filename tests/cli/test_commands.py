@@ -33,7 +33,8 @@ WITHOUT = "import sys, runpy; sys.modules.update(dict.fromkeys({})); "
 WITHOUT += "runpy.run_module('dist_loewner', run_name='__main__')"
 
 
-def test_synth_writes_the_same_file_and_fit_finds_the_same_model_on_any_rank_count(here):
+def test_synth_writes_the_same_file_and_fit_finds_the_same_model_on_any_rank_count(here, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     omega, responses, files = np.geomspace(1e4, 1e7, 200), [], []
     for ranks in (1, 2, 3, 4):
         command("synth", "d.h5", "--samples", 5001, "--ports", 2, "--order", 20, ranks=ranks)
@@ -48,7 +49,7 @@ def test_synth_writes_the_same_file_and_fit_finds_the_same_model_on_any_rank_cou
             ranks,
         )
         assert report["samples"] == 5001 and report["h2_error"] < 2e-10 and report["seconds"]["total"] > 0
-        assert report["threads"] == [max(1, len(allowed_cores()) // ranks)] * ranks or "OMP_NUM_THREADS" in os.environ
+        assert report["threads"] == [max(1, len(allowed_cores()) // ranks)] * ranks
         responses.append(stored_response("m.npz", omega))
     assert all(np.array_equal(H, files[0]) for H in files) and max(relative(H, responses[0]) for H in responses) < 1e-10
 
