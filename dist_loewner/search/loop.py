@@ -19,7 +19,7 @@ from .steps import Steps
 
 _FIRST_STRIDE = 0.15  # of the states: about what a quick polish can make up for
 _LAST_STRIDE = 0.08  # of the states: below this, two orders differ by less than two polishes of one order do
-_FINEST_STRIDE = 0.01  # likewise with a tolerance to meet
+_FINEST_STRIDE = 0.01  # likewise with a tolerance to meet, or a drop to reach
 _FEWEST_NEW = 3  # resonances, which may pay together where none does alone
 _REPLACEABLE = 10  # times the misfit: the most that the others make up for, of the states that go in one stride
 _POLISH_GAINS = 2  # the factor on a misfit, or on what new modes gain, that a quick polish may bring
@@ -40,8 +40,8 @@ def search(steps: Steps, objective: Objective, best: Trial) -> Trial:
 
 
 def _strides(objective: Objective, states: int) -> list[int]:
-    if objective.exact and not objective.tol:
-        return [1]
+    if objective.exact and not objective.tol:  # only the start's few spare states can go
+        return sorted({max(1, round(_FINEST_STRIDE * states)), 1}, reverse=True)
     strides = [max(1, round(_FIRST_STRIDE * states))]
     while strides[-1] > (max(1, _FINEST_STRIDE * states) if objective.tol else max(2, _LAST_STRIDE * states)):
         strides.append(strides[-1] // 2)
