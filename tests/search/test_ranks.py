@@ -7,12 +7,12 @@ from support import finish, launch, noisy, random_system, response
 import dist_loewner as dl
 from dist_loewner.studies.zoo.simulators import plane
 
-YIELDING = {"OMPI_MCA_mpi_yield_when_idle": "1", "OMP_NUM_THREADS": "1"}  # for more ranks than cores
+ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
 
 def fitted_on(ranks, omega, H):
     np.savez("d.npz", omega=omega, H=H)
-    done = finish(launch(["-m", "dist_loewner", "fit", "d.npz", "-o", "m.npz", "--no-bound"], ranks, YIELDING), 400)
+    done = finish(launch(["-m", "dist_loewner", "fit", "d.npz", "-o", "m.npz", "--no-bound"], ranks, ONE_THREAD), 400)
     assert done.returncode == 0, done.stderr
     return dl.load("m.npz")
 
