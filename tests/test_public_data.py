@@ -1,5 +1,4 @@
 import json
-from functools import cache
 
 import numpy as np
 import pytest
@@ -8,11 +7,6 @@ from support import command, only_message, relative, stored_response
 import dist_loewner as dl
 from dist_loewner.studies import accuracy, paper
 from dist_loewner.studies.runner import Results
-
-
-@cache
-def default_fit(path):
-    return dl.fit(dl.read(path))
 
 
 @pytest.mark.parametrize(
@@ -30,7 +24,7 @@ def test_the_fit_beats_vector_fittings_recorded_error(public, name):
         json.loads((public / "vector_fitting.json").read_text())[name],
         dl.read(public / "touchstone" / name),
     )
-    equal, free = dl.fit(data, order=theirs["states"]), default_fit(public / "touchstone" / name)
+    equal, free = dl.fit(data, order=theirs["states"]), dl.fit(data)
     assert equal.order == theirs["states"] and equal.unstable_poles == free.unstable_poles == 0
     assert relative(equal(1j * data.omega), data.H) <= theirs["h2_error"]
     assert relative(free(1j * data.omega), data.H) <= max(1.1 * theirs["h2_error"], 1e-5)
@@ -42,7 +36,7 @@ def test_passivity_costs_little_on_passive_parts(public, name):
     model = dl.fit(data, passive=True)
     omega = data.omega[-1] * np.concatenate([np.linspace(0, 2, 20_000), np.geomspace(1e-5, 100, 5000)])
     assert np.linalg.svd(model(1j * omega), compute_uv=False).max() <= 1
-    assert model.report["h2_error"] <= 1.5 * default_fit(public / "touchstone" / name).report["h2_error"]
+    assert model.report["h2_error"] <= 1.5 * dl.fit(data, bound=False).report["h2_error"]
 
 
 def test_the_aircraft_at_order_100(public):
@@ -83,13 +77,19 @@ def test_a_long_channel_gets_a_close_passive_model_on_two_ranks(public, here):
     assert np.linalg.svd(model(1j * omega), compute_uv=False).max() <= 1
 
 
-@pytest.mark.filterwarnings("ignore:forcing")
+@pytest.mark.filterwarnings("ignore:forcing", "ignore:the data is passive")
 @pytest.mark.parametrize(("name", "limit"), [("spiral.s2p", 3.5e-2), ("pdn1v8.s3p", 3e-3)])
 def test_a_simulated_network_is_exact_at_dc_tame_and_reciprocal(public, name, limit):
     model = dl.fit(data := dl.read(public / "field" / name))
     H = model(1j * data.omega[-1] * np.concatenate([np.linspace(0, 3, 10_000), np.geomspace(1e-9, 1e5, 5000)]))
     assert relative(model(1j * data.omega), data.H) <= limit and relative(H[0], data.H[0].real) < 1e-8
     assert np.linalg.svd(H, compute_uv=False).max() <= 2 and relative(H, H.swapaxes(1, 2)) < 1e-9
+
+
+def test_ten_samples_of_16_ports_get_no_wild_gain_between_them(public):
+    model = dl.fit(data := dl.read(public / "field/ten_samples.s16p"))
+    gains = (np.linalg.norm(H, 2, axis=(1, 2)).max() for H in (model(1j * np.linspace(0, 2e11, 4000)), data.H))
+    assert next(gains) <= 2.1 * next(gains) or "the gain reaches" in " ".join(model.report["warnings"])
 
 
 def test_impedance_weights_keep_a_power_networks_z(public):

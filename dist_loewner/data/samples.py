@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..parallel import Array, Comm
-from ..parallel.rows import balance, chunks, gather, halo
+from ..parallel.rows import balance, chunks, gather, halo, sort_rows
 from ..parallel.sharing import on_groups
 
 T = TypeVar("T")
@@ -116,13 +116,15 @@ class Samples:
         """The frequency at a global position."""
         return float(self.comm.sum(self.omega[self.at(position)].sum()))
 
-    def merged(self, omega: Array, H: Array, weight: Array) -> Samples:
-        """These samples and a few weighted others, in ascending order, all of which each rank passes."""
-        starts = np.minimum.accumulate(self.comm.allgather(self.omega.min(initial=np.inf))[::-1])[::-1]
-        own = np.searchsorted(starts[1:], omega) == self.comm.rank
-        places = np.searchsorted(self.omega, omega[own])
-        ours = self.omega, self.H, np.sqrt(self.squared_weights).reshape(-1, *self.weight_shape)
-        omega, H, weight = (np.insert(a, places, b[own], axis=0) for a, b in zip(ours, (omega, H, weight)))
+    def merged(self, others: Samples) -> Samples:
+        """These samples and some others, which have a weight for each frequency."""
+        shape = self.weight_shape
+
+        def columns(part: Samples) -> tuple[Array, Array, Array]:
+            weight = np.broadcast_to(1.0 if part.weight is None else part.weight, (len(part.omega), *shape))
+            return part.omega, part.H, weight
+
+        omega, H, weight = sort_rows(self.comm, list(map(np.concatenate, zip(columns(self), columns(others)))))
         return replace(self, omega=omega, H=H, weight=weight, left=None)
 
     @cached_property

@@ -1,7 +1,9 @@
 """Choosing the delays that are taken out before a fit. All functions are collective.
 
 The phase gives an upper bound, since a response's own dynamics delay it too. Shares of that bound are searched on,
-and the best model then gives up states for as long as a changed delay makes up for them.
+and the best model then gives up states for as long as a changed delay makes up for them. Taking out too
+much leaves a response that comes before its cause. A rational model can follow that, but only with a wild gain outside
+the band; so a delay that leaves a passive model comes first.
 """
 
 from __future__ import annotations
@@ -19,6 +21,7 @@ from ..modal.modes import Modes
 from ..modal.polish import FINAL, QUICK, polish
 from ..modal.resize import pruned
 from ..parallel import Array
+from ..passivity import is_passive_data
 from ..residual.misfit import CLEAN
 from ..residual.trial import Trial, examined
 from ..runtime import InputError
@@ -26,7 +29,7 @@ from ..runtime.journal import Journal
 from ..search.objective import Objective
 from ..search.reduction import Reduction
 from .options import Options
-from .refinement import Identified, identified
+from .refinement import Identified, bounded, identified
 
 _SHARES = 1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5  # of the bound, in the order in which they are tried
 _PATIENCE = 2  # shares in a row that gain nothing
@@ -77,6 +80,7 @@ def _best(samples: Samples, parameter: str | None, options: Options, journal: Jo
     bound, top = apparent_delays(samples), max(map(abs, samples.band))
     if bound.max() * top < _LEAST_TURN:
         return 0 * bound
+    is_bounded = parameter == "S" and samples.symmetric and options.bound and options.stable
     options = replace(options, bound=False, passive=False, reciprocal=False, refine=True, stable=True)
 
     def search(share: float, on: Samples, options: Options) -> Identified:
@@ -90,16 +94,27 @@ def _best(samples: Samples, parameter: str | None, options: Options, journal: Jo
         samples, options = replace(advanced(samples, -_SHARES[2] * bound), dc=None), replace(options, weight="uniform")
     share, found = _SHARES[0], search(_SHARES[0], samples, options)
     objective = replace(found.objective, exact=False)
+    may_be_passive = is_bounded and is_passive_data(found.few, "S", objective.error(found.best.misfit))
+
+    def is_causal(found: Identified) -> bool:
+        return not may_be_passive or bounded(found, parameter, options, Journal())[1]
+
+    causal = is_causal(found)
     for position, other in enumerate(_SHARES[1:], 1):
-        if objective.prefers((tried := search(other, samples, options)).best, found.best):
+        is_better = objective.prefers((tried := search(other, samples, options)).best, found.best)
+        if (is_better or not causal) and is_causal(tried):
+            share, found, causal = other, tried, True
+        elif is_better and not causal:
             share, found = other, tried
-        elif position - _SHARES.index(share) >= _PATIENCE:
+        elif causal and position - _SHARES.index(share) >= _PATIENCE:
             break
     turned, trial = found.form.transposed, found.best
     delays = share * (bound.T if turned else bound)
     if len(trial) <= _MOST_TUNED:
         few = advanced(found.few, -delays).gathered()
-        delays, trial = samples.comm.on_root(_tuned, trial.modes, few, delays, objective)
+        tuned, best = samples.comm.on_root(_tuned, trial.modes, few, delays, objective)
+        if not causal or is_causal(replace(found, few=advanced(found.few, tuned - delays), best=best)):
+            delays, trial = tuned, best
     return (delays.T if turned else delays) * objective.prefers(trial, search(0.0, samples, options).best, _WORTHWHILE)
 
 

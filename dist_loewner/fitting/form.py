@@ -136,5 +136,5 @@ def _dc(samples: Samples, parameter: str | None, options: Options, journal: Jour
     if excess > _ROUNDING * np.abs(dc).max():
         if not options.passive:
             return dc
-        journal.notice(f"the sample at DC is {excess:.1e} past passivity, so the model has the nearest passive value")
+        journal.warn(f"the sample at DC is {excess:.1e} past passivity, so the model has the nearest passive value")
     return clipped(dc[None], parameter)[0]

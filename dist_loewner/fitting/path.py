@@ -64,7 +64,7 @@ def run_in_detail(
         delays = delays_for(samples, data.parameter, options, checkpoint)
         early = advanced(samples, delays)
         if options.refine:
-            found = refined(early, data.parameter, options, reduction)
+            found = refined(early, data.parameter, options, reduction, bool(delays.any()))
         else:
             found = _unrefined(early, options, reduction)
         model = found.model._with(parameter=data.parameter, z0=data.z0, names=data.names, delays=delays)

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..data import Samples
+from ..io.checkpoint import Checkpoint
 from ..loewner import Projected
 from ..modal.linear import fit_linear
 from ..modal.modes import Modes
@@ -16,13 +17,14 @@ from ..modal.polish import FINAL, QUICK
 from ..model import Model
 from ..parallel import Array
 from ..parallel.node import check_room
-from ..passivity import Bound, constrain
-from ..residual.misfit import EXACT, Misfit, misfit
+from ..passivity import Bound, check_may_be_passive, constrain
+from ..residual.misfit import EXACT, Misfit, error_of, misfit, misses_dc
 from ..residual.noise import Noise, weights_pay
 from ..residual.stability import cost_of_stability
 from ..residual.trial import Trial, examined
 from ..residual.uncertainty import uncertainties
 from ..runtime import ComputationError
+from ..runtime.journal import Journal
 from ..search.ladder import Start, climbed
 from ..search.loop import search
 from ..search.objective import Objective
@@ -41,7 +43,6 @@ _FOR_ERROR_BARS = 6  # times as many stand-ins
 _POLISHING = 150  # bytes a sample
 _SURVEYED = 2**14 - 1  # samples that show where a start's error lies
 _UNSTABLE = 0.15  # of a misfit: how much more of it comes before its cause than after, if the system is unstable
-_DC_KEPT = 1e-8  # relative to the sample at DC
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Refinement:
     reciprocal: bool = False
     misses_dc: bool = False  # though it was to be exact there
     spread: float = 0.0  # the start's
+    is_passive: bool = False  # the exact check has found it so
 
 
 @dataclass(frozen=True)
@@ -73,24 +75,41 @@ class Identified:
     closer: Samples | None = None  # more of them
 
 
-def refined(samples: Samples, parameter: str | None, options: Options, reduction: Reduction) -> Refinement:
-    """The model that the options ask for."""
+def refined(
+    samples: Samples, parameter: str | None, options: Options, reduction: Reduction, delayed: bool = False
+) -> Refinement:
+    """The model that the options ask for. `delayed` says that delays were taken out of the samples."""
     journal = reduction.journal
-    bound = Bound.of(samples, parameter, options.passive) if options.stable and options.bound else None
+    if options.passive:
+        check_may_be_passive(samples, parameter)  # a refusal comes before the work
     found = identified(samples, parameter, options, reduction)
-    modes, objective = found.best.modes, found.objective
+    modes, is_passive = found.best.modes, False
     may_be_unstable = options.stable and found.best.causal < -_UNSTABLE * found.best.misfit
     if may_be_unstable and (doubt := cost_of_stability(modes, found.start.projected, found.samples)):
         journal.warn(doubt)
-    is_exact = objective.exact or objective.scarcity  # then the peaks are the system's own
-    if bound and not (is_exact and bound.limit == np.inf):
-        bound = replace(bound, floor=objective.floor * (bound.limit < np.inf), tol=objective.tol or np.inf)
+    if options.stable and options.bound and samples.symmetric:
+        network = None if delayed and parameter != "S" else parameter  # a delay changes an immittance's real part
         with journal.phase("passivity"):
-            modes = Steps("bound", found.few, options.stable, reduction.checkpoint, journal).on_useful_ranks(
-                len(modes), lambda part: constrain(modes, part.samples, bound, options.order is None, journal)
-            )
+            modes, is_passive = bounded(found, network, options, journal)
     with journal.phase("error"):
-        return _described(modes, found, options)
+        return _described(modes, is_passive, found, options)
+
+
+def bounded(found: Identified, parameter: str | None, options: Options, journal: Journal) -> tuple[Modes, bool]:
+    """The best modes within the bound on their gain, and whether the exact check has found them passive."""
+    modes, objective = found.best.modes, found.objective
+
+    def work(part: Steps) -> tuple[Modes, bool]:
+        if options.passive and parameter:
+            bound = Bound.required(part.samples, parameter)
+        else:
+            floor = None if options.order or options.tol else objective.floor
+            bound = Bound.of(part.samples, parameter, error_of(modes, part.samples), floor, objective.tol or np.inf)
+        if not bound.activity and (objective.exact or objective.scarcity):  # then the peaks are the system's own
+            return modes, False
+        return constrain(modes, part.samples, bound, options.order is None, options.dc == "exact", journal)
+
+    return Steps("bound", found.few, True, Checkpoint.none(), journal).on_useful_ranks(len(modes), work)
 
 
 def identified(samples: Samples, parameter: str | None, options: Options, reduction: Reduction) -> Identified:
@@ -179,7 +198,7 @@ def _verified(steps: Steps, found: Identified, options: Options) -> Identified |
     return replace(found, few=samples, objective=on_all, best=best)
 
 
-def _described(modes: Modes, found: Identified, options: Options) -> Refinement:
+def _described(modes: Modes, is_passive: bool, found: Identified, options: Options) -> Refinement:
     samples, form, projected = found.samples, found.form, found.start.projected
     met = options.tol and found.objective.error(found.best.misfit) <= options.tol
     return Refinement(
@@ -190,13 +209,7 @@ def _described(modes: Modes, found: Identified, options: Options) -> Refinement:
         None if samples.weight is None else misfit(modes, samples),
         uncertainties(modes, found.closer or found.few),
         form.reciprocal,
-        _misses_dc(modes, samples),
+        misses_dc(found.best.modes, samples),
         found.start.spread,
+        is_passive and form.rotation is None,  # a rotation rounds
     )
-
-
-def _misses_dc(modes: Modes, samples: Samples) -> bool:
-    if samples.dc is None:
-        return False
-    size = np.linalg.norm(samples.dc) or samples.norm / np.sqrt(samples.total)
-    return bool(np.linalg.norm(modes(np.zeros(1, complex))[0] - samples.dc) > _DC_KEPT * size)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data import Samples
 from ..model import Model
-from ..model.passivity import can_check, check_passivity, peak_gain
+from ..model.passivity import Passivity, can_check, check_passivity, peak_gain
 from ..model.report import Peak, Report
 from ..parallel import Comm
 from ..parallel.comm import Traffic
@@ -44,7 +44,7 @@ def build_report(found: Refinement, samples: Samples, options: Options, journal:
         weighted = found.weighted or Misfit(where.error, where.noise)
         report = _of_the_making(found, samples, options) | _of_the_errors(model, samples, where, weighted, options)
     with journal.phase("passivity"):
-        report |= _of_the_gain(model, comm, options.refine)
+        report |= _of_the_gain(found, comm, options.refine)
     flaws: list[str] = []
     if options.refine and is_poor(weighted, options):
         with journal.phase("check"):
@@ -104,8 +104,10 @@ def _of_the_errors(model: Model, samples: Samples, where: Survey, weighted: Misf
     }
 
 
-def _of_the_gain(model: Model, comm: Comm, refined: bool) -> Report:
-    verdict = check_passivity(model, comm=comm) if can_check(model) else None
+def _of_the_gain(found: Refinement, comm: Comm, refined: bool) -> Report:
+    model, verdict = found.model, None
+    if model.parameter and can_check(model):
+        verdict = Passivity(True, (), model.parameter) if found.is_passive else check_passivity(model, comm=comm)
     gain, omega = map(_finite, peak_gain(model, comm)) if refined else (None, None)
     peak = Peak(gain=gain, omega=omega) if refined else None
     return {

@@ -55,7 +55,7 @@ def doubts(
             f"the sample at {where.outlier / math.tau:.6g} Hz is far from its neighbours, and may be an outlier. "
             "A --weight of zero leaves it out"
         )
-    if made.misses_dc and not options.passive:
+    if made.misses_dc:
         yield f"the model misses the sample at DC by {report['dc_error']:.1e}; try another --order"
 
 

@@ -18,7 +18,7 @@ from ..parallel import Array, Comm
 from ..parallel.rows import chunks, slab
 
 _STEP = np.pi / 4  # in theta, between two samples. They then miss a peak of the gain by at most 2%
-_MISSED, _ZOOMS = 0.02, 4  # that share, and the zooms that then find such a peak to 1e-4
+MISSED, ZOOMS = 0.02, 4  # that share, and the zooms that then find such a peak to 1e-4
 _FEW_PORTS = 8
 _FAR = 1e4  # this many times the largest pole stands for infinity
 _A_DECADE = 8  # samples, however slowly theta turns
@@ -95,10 +95,15 @@ class Axis:
             omega, theta = np.insert(omega, wide + 1, middle), np.insert(theta, wide + 1, self._phase(middle))
         return omega
 
+    @property
+    def coarse_step(self) -> float:
+        """One for a grid that need prove nothing, and so takes many ports to share the turns."""
+        return _STEP * max(1, self.ports / _FEW_PORTS)
+
     def highest(self, known: Array) -> tuple[float, float]:
-        """The greatest excess, and its frequency. This is no proof, so it takes many ports to share the turns."""
-        values = self.excess(omega := self.grid(known, _STEP * max(1, self.ports / _FEW_PORTS)))
-        at, heights = self.peaks(omega, values, values.max() - _MISSED * (1 + abs(values.max())), _ZOOMS)
+        """The greatest excess, and its frequency."""
+        values = self.excess(omega := self.grid(known, self.coarse_step))
+        at, heights = self.peaks(omega, values, values.max() - MISSED * (1 + abs(values.max())), ZOOMS)
         return float(heights.max()), float(at[heights.argmax()])
 
     def decided(self, omega: Array) -> tuple[Array, Array, float]:

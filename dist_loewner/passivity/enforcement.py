@@ -1,91 +1,104 @@
-"""Bringing a model's gain within its bound, and proving that it is. All functions are collective."""
+"""Bringing a model's gain within its bound, and saying what came of it. All functions are collective."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..data import Samples
 from ..modal.modes import Modes
-from ..model.gain import levels
-from ..residual.misfit import EXACT
+from ..residual.misfit import CLEAN, EXACT, error_of, misses_dc
 from ..runtime.journal import Journal
-from .bound import CLOSE, Bound
-from .excess import Judged, error_of, scaled_within
-from .tightening import STEPS, tightened
+from .bound import TAME, Bound
+from .excess import Gauge, Judged
+from .start import prepared
+from .tightening import ROUNDS, tightened
 
-_PATIENCE, _PROGRESS = 5, 0.97  # so many steps in a row that gain less than this factor end the iteration
-_IN_BUDGET = 1 / 3  # what such a step counts while the pull can still rise
+_CLOSE = 0.01  # of a bound other than passivity: an excess that is no matter
 _DEAR = 4  # short of the aim, 1% more error must buy so many per cent less excess
 _WARN = 1.5  # times the free model's error
 
 
-def constrain(modes: Modes, samples: Samples, bound: Bound, may_grow: bool, journal: Journal) -> Modes:
-    """The modes within the bound, with a few more states if `may_grow`."""
-    if modes.growing.any():
-        return _with_slope(modes, samples, bound, may_grow, journal) if bound.is_required else modes
+def constrain(
+    modes: Modes, samples: Samples, bound: Bound, may_grow: bool, keep_dc: bool, journal: Journal
+) -> tuple[Modes, bool]:
+    """The modes within the bound, with a few more states if `may_grow`; and whether the exact check found them passive.
+
+    Unless `keep_dc`, a sample at DC that noise has taken past passivity gives way.
+    """
+    if modes.growing.any() and not bound.is_passivity:
+        return modes, False
     before = error_of(modes, samples)
-    at_dc = 0.0 if samples.dc is None or bound.parameter != "S" else levels(samples.dc, "S")[-1]
-    if bound.aim == 1 and (np.hypot(before, bound.distance) > bound.allowed(before) or at_dc > EXACT):
-        bound = replace(bound, aim=bound.worst)  # the samples themselves are too far from passive
-    unit = bound.aim if bound.parameter == "S" else samples.norm / np.sqrt(samples.total * samples.ports[0])
-    start = modes.times_scalar(1 / unit)
-    found = _lowest(start, samples.scaled(1 / unit), bound, before, may_grow and bound.limit < np.inf, journal)
-    _tell(found, before if found.modes is not start else None, bound, journal)
-    return modes if found.modes is start else found.modes.times_scalar(unit)
+    start, gauge = prepared(modes, samples, bound, before, keep_dc)
+    found = _best(start, gauge, before, may_grow and bound.activity is not None, journal)
+    if found.error > bound.most:
+        found = replace(found, modes=modes, error=before, is_proven=False)
+    else:
+        found = replace(found, modes=gauge.with_slope(found.modes))
+    if found.modes is not modes:
+        _tell_the_cost(found, before, bound, journal)
+    if misses_dc(found.modes, samples) and not misses_dc(modes, samples):
+        if misses_dc(found.modes, gauge.whole):
+            journal.warn("enforcing passivity cost the exact value at DC")
+        else:
+            journal.notice("noise takes the sample at DC past passivity, so the model has a passive value there")
+    if bound.activity and not found.is_proven:
+        _tell_the_excess(found, before, bound, journal)
+    elif bound.in_band and found.excess > _CLOSE:
+        gain, hertz = bound.aim * (1 + found.excess), found.omega[found.values.argmax()] / math.tau
+        journal.warn(f"the gain reaches {gain:.4g} at {hertz:.4g} Hz, in the data only {bound.aim / TAME:.4g}")
+    return found.modes, found.is_proven
 
 
-def _lowest(modes: Modes, samples: Samples, bound: Bound, before: float, may_grow: bool, journal: Journal) -> Judged:
+def _best(start: Modes, gauge: Gauge, before: float, may_grow: bool, journal: Journal) -> Judged:
     """The first iterate that meets the aim within the budget; failing that, the best by `rank`."""
-    budget = bound.allowed(before)
+    bound = gauge.bound
 
-    def rank(found: Judged) -> tuple[int, float]:
-        """Keep to the limit, then to the budget, and then have the least gain."""
-        if found.excess > bound.most_excess:
-            return 2, found.excess
-        if found.error > budget:
-            return 1, found.error
-        return 0, found.excess * max(found.error, before, EXACT) ** _DEAR
+    def rank(found: Judged) -> tuple[bool, bool, bool, float]:
+        """Ruin nothing, be tame, keep to the budget, and then have the least gain for the error."""
+        if bound.is_required:
+            return False, False, False, np.hypot(found.error, found.excess)
+        ruined, wild = found.error > bound.most, found.excess > bound.tame_excess
+        if found.error > bound.budget and not wild:
+            return ruined, wild, True, found.error
+        return ruined, wild, False, found.excess * max(found.error, before, EXACT) ** _DEAR
 
-    best, waited = Judged(modes, np.inf, float(np.finfo(float).max)), 0.0
-    for step, found in enumerate(tightened(modes, samples, bound, budget, may_grow)):
-        journal.progress(step / STEPS, f"order {len(found.modes):,}, excess {found.excess:.1e}")
-        if found.excess <= CLOSE * (bound.aim != 1) and found.error <= budget:
+    best = None
+    for done, found in enumerate(tightened(start, gauge, may_grow)):
+        journal.progress(done / (ROUNDS + 2), f"order {len(found.modes):,}, excess {found.excess:.1e}")
+        if (found.is_proven if bound.is_passivity else found.excess <= _CLOSE) and found.error <= bound.budget:
             return found
-        state, value = rank(found)
-        gained = (state, value / _PROGRESS) < rank(best) or best.excess > bound.most_excess
-        waited = 0 if gained else waited + (1 if found.error > budget else _IN_BUDGET)
-        best = min(best, found, key=rank)
-        if waited >= _PATIENCE:
-            break
-    if best.excess > bound.most_excess:
-        return scaled_within(best, samples, bound.parameter, bound.most_excess)
+        best = min(best or found, found, key=rank)
+    assert best is not None
+    if bound.is_required or (bound.is_passivity and gauge.whole.dc is None and best.excess < bound.budget):
+        shrunk = gauge.proven(best, at_any_cost=True)
+        return shrunk if shrunk.error <= bound.budget else best
     return best
 
 
-def _tell(found: Judged, before: float | None, bound: Bound, journal: Journal) -> None:
-    """`before` is the free model's error, or None if the model is unchanged."""
-    passive = bound.aim == 1 and found.excess <= 0
-    if before is not None:
-        what = "enforcing passivity" if passive else f"lowering the gain to {bound.aim * (1 + found.excess):.4g}"
-        text = f"{what} took the error from {before:.2e} to {found.error:.2e}"
-        if bound.is_required and found.error > _WARN * before:
-            blame = f"; the data's own {bound.reach}, which forces {bound.distance:.2e}"
-            journal.warn(text + blame * (bound.distance > found.error / 10))
-        else:
-            journal.notice(text)
-    if bound.limit < np.inf and bound.aim * (1 + found.excess) > 1 + EXACT:
-        blame = f"the data's own {bound.reach}, so " * (bound.aim != 1)
-        journal.notice(f"{blame}no passive model was found for {bound.budget - 1:.0%} more error; try --passive")
+def _tell_the_cost(found: Judged, before: float, bound: Bound, journal: Journal) -> None:
+    what = "enforcing passivity"
+    if not found.is_proven and bound.parameter == "S":
+        what = f"lowering the gain to {bound.aim * (1 + found.excess):.4g}" + " outside the band" * (not bound.in_band)
+    text = f"{what} took the error from {before:.2e} to {found.error:.2e}"
+    if bound.activity and bound.is_required and found.error > max(_WARN * before, CLEAN):
+        blame = f"; the data's own {bound.activity}, which forces {bound.activity.distance:.2e}"
+        journal.warn(text + blame * (bound.activity.distance > max(found.error / 10, before)))
+    else:
+        journal.notice(text)
 
 
-def _with_slope(modes: Modes, samples: Samples, bound: Bound, may_grow: bool, journal: Journal) -> Modes:
-    """The term s F becomes its symmetric, positive part, which dissipates nothing; the rest is made passive alone."""
-    values, vectors = samples.comm.on_root(np.linalg.eigh, (modes.slope + modes.slope.T) / 2)
-    count = int(modes.growing.sum())
-    values, vectors = np.maximum(values[-count:], 0), vectors[:, -count:]
-    slope = replace(modes, D=0 * modes.D).rearranged(modes.poles[modes.growing], vectors * values, vectors.T)
-    rest = samples.less(slope)
-    bound = replace(bound, distance=bound.distance * samples.norm / rest.norm)
-    return constrain(modes.subset(~modes.growing), rest, bound, may_grow, journal).joined(slope)
+def _tell_the_excess(found: Judged, before: float, bound: Bound, journal: Journal) -> None:
+    assert bound.activity
+    gain = bound.aim * (1 + found.excess)
+    fault = f"its gain reaches {gain:.7g}" if bound.parameter == "S" else "a resistance is negative"
+    advice = (
+        "" if bound.is_required else f". No passive one was found within an error of {bound.budget:.2e}; try --passive"
+    )
+    if bound.is_required or bound.activity.is_noise(before):
+        journal.warn(f"the data is passive, but the model is not: {fault}{advice}")
+    elif gain > 1 + EXACT:
+        tell = journal.warn if found.excess > bound.tame_excess else journal.notice
+        tell(f"the data's own {bound.activity}, and the model is not passive: {fault}{advice}")

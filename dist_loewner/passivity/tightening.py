@@ -1,75 +1,72 @@
-"""The iteration that lowers a model's gain. It works in the units of `excess.py`, and is collective.
+"""The iteration that lowers a model's gain: find the peaks, set the penalty, and lower it. It is collective.
 
-Each step first asks whether the cutting planes can finish the job cheaply, with the poles where they are. If not, it
-polishes the model under anchors, which lets the poles move to where they need less gain.
+The penalty is scaled to what is left of the budget, so lowering it cannot spend more. As the model nears the bound,
+the same penalty needs ever heavier weights, which makes the last steps fast.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ..data import Samples
-from ..modal.linear import fit_linear
 from ..modal.modes import Modes
-from ..modal.polish import QUICK, polish
-from .anchors import held, pulled
-from .bound import Bound
-from .cutting_planes import nearest_passive
-from .excess import Judged, error_of, is_slight, proven
-from .peaks import Peaks, spare_modes, split
+from ..model.gain import levels
+from ..residual.misfit import EXACT
+from .bound import BUDGET, Bound
+from .excess import Gauge, Judged
+from .penalty import Penalty
+from .start import drawn_in
 
-STEPS = 60
-_STEP = replace(QUICK, steps=3, gain=1e-3)
-_SHARE = 0.25  # of the misfit: the anchors' pull, while that makes progress
-_FOR_CUTS = 0.4  # of that pull: what the cutting planes may spend
-_SURE = 0.98  # of the budget: how far they may go, since they only predict their cost
-_PROGRESS = 0.8  # a step must lower the excess by this factor; and a large one's logarithm too
-_HARDER, _SOFTER = 1.5, 1.3  # factors on the share, after a step that did not and one that did
-_LOST = 1.2  # times the budget: from there no step comes back within it, so only the limit is aimed at
-_PRICE = 0.25  # spare modes are kept if they lower the anchored misfit faster than order^-_PRICE
+ROUNDS = 60
+_PROGRESS = 0.7  # a round that does not lower the excess by this factor, and a large one's logarithm too, needs states
+_PATIENCE = 8  # so many rounds that do not even do so together are the last
+_STUCK, _MORE = 0.9, 1.3  # after a round that gains less than the one factor, the other is that on what may be spent
+_LEAST_PULL, _MOST_PULL = 0.15, 2  # times the error: what a penalty is worth, however much of the budget is left
+_FINEST = 1e-6  # an error that the steps may assume, since from an exact model's they would take too long
+_SPARE = 2, 0.1  # the most spare states: so many, and this share of the order
+_FARTHEST = 2.0  # band edges: a violation that begins further out is met from there, where its pole still counts
 
 
-def tightened(modes: Modes, samples: Samples, bound: Bound, budget: float, may_grow: bool) -> Iterator[Judged]:
-    """The modes, and then ever tighter ones. Within the limit, the pull slackens while the error exceeds `budget`."""
-    parameter, (low, high), beyond = bound.parameter, samples.band, bound.limit == np.inf
-    peaks = Peaks.of(modes, modes.poles, samples, parameter, beyond)
-    outside, sites = peaks.grid[(peaks.grid < low) | (peaks.grid > high)], np.zeros(0)
-    share, last, damping = _SHARE, np.inf, None
-    for _ in range(STEPS):
-        now = Judged(modes, error_of(modes, samples), peaks.excess)
-        if bound.aim == 1 and is_slight(now.excess, now.error, samples):
-            now = proven(now, samples, parameter)
-        yield now
+def tightened(modes: Modes, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
+    """The modes, and then ever tighter ones."""
+    bound, comm = gauge.bound, gauge.whole.comm
+    yield (now := gauge.judged(modes))
+    if (modes := drawn_in(now.modes, gauge, now.error)) is not now.modes:
+        yield (now := gauge.judged(modes))
 
-        # Pull harder if the last step gained little, and softer if it cost too much.
-        stalled, last = now.excess > _PROGRESS * min(last, abs(last) ** _PROGRESS), now.excess
-        if now.error > budget and now.excess <= bound.most_excess:
-            share /= _HARDER**2
-        else:
-            share = share * _HARDER if stalled else max(share / _SOFTER, min(share, _SHARE))
-        level = max(now.error, bound.least_error)
+    forced = bound.activity.distance if bound.activity and bound.is_required else 0.0
+    budget = allowed = BUDGET * max(np.hypot(now.error, forced), _FINEST) if bound.is_required else bound.budget
+    most_states = len(modes) + int(_SPARE[0] + _SPARE[1] * len(modes))
+    peaks, damping, history = np.zeros(0), None, [np.inf, now.excess]
+    for _ in range(ROUNDS):
+        # Spend more if that is needed and allowed, or give up.
+        if (bound.is_required or now.excess > bound.tame_excess) and allowed < bound.most:
+            allowed = min(allowed * (_MORE if now.excess > _STUCK * history[-2] else 1), bound.most)
+        elif min(history[-_PATIENCE:]) > _PROGRESS * min(history[:-_PATIENCE], default=np.inf) > 0:
+            return
+        error = max(now.error, forced, min(_FINEST, now.excess), EXACT)
+        left = np.sqrt(max(allowed**2 - now.error**2, 0))
+        pull = float(np.clip(left, _LEAST_PULL * error, max(_MOST_PULL * error, allowed - budget)))
 
-        # Choose the anchors' places, the modes that move, and spare ones if those may not be enough.
-        sites = np.union1d(sites, np.append(peaks.at[peaks.heights > 0], now.missed))
-        omega, (moving, fixed) = np.union1d(outside, sites), split(modes, sites)
-        starts = [moving]
-        if may_grow and (stalled or now.excess < now.error) and peaks.excess > 0:
-            starts.append(moving.joined(samples.comm.on_root(spare_modes, modes, peaks, high, parameter)))
+        spare, peaks = None, np.union1d(peaks, now.peaks)
+        if may_grow and now.excess > max(_PROGRESS * min(history[-2], abs(history[-2]) ** _PROGRESS), 0):
+            spare = comm.on_root(_spare, now, gauge.whole.band[1], bound, most_states - len(now.modes))
+        lowered = Penalty.of(now, peaks, gauge, error, pull).lowered(spare, damping)
+        yield (now := gauge.judged(lowered.modes))
+        damping, history = lowered.damping, [*history, now.excess]
 
-        if bound.aim == 1 and (spend := min(_FOR_CUTS * share * level**2, (_SURE * budget) ** 2 - now.error**2)) > 0:
-            around = held(samples, modes, omega, level).less(fixed)
-            cut = (nearest_passive(start, fixed, around, samples, peaks, parameter, level, spend) for start in starts)
-            if finished := next(filter(None, cut), None):
-                yield finished
 
-        ceiling = _PROGRESS * bound.most_excess if now.error > _LOST * budget and not beyond else 0.0
-        anchored = pulled(samples, modes, omega, parameter, np.sqrt(share) * level, ceiling).less(fixed)
-        fits = [fit_linear(start, anchored) for start in starts[: 1 + stalled]]
-        start = min(fits, key=lambda fitted: fitted.misfit * (len(fixed) + len(fitted) + 1) ** _PRICE)
-        share /= _HARDER if len(start) > len(moving) else 1
-        moved = polish(replace(start, damping=damping), anchored, True, _STEP)
-        modes, damping = moved.modes.joined(fixed), moved.damping
-        peaks = Peaks.of(modes, moved.modes.poles, samples, parameter, beyond)
+def _spare(now: Judged, top: float, bound: Bound, room: int) -> Modes:
+    """Modes as wide as the worst violation, with c zero, in the directions that break the bound there."""
+    peak, within = float(now.omega[now.values.argmax()]), now.omega[now.values < -EXACT]
+    low = min(float(within[within < peak].max(initial=0.0)), _FARTHEST * top)
+    high = min(float(within[within > peak].min(initial=np.inf)), _FARTHEST * max(low, top))
+    H, parameter = now.modes(np.array([1j * peak]))[0] / bound.aim, bound.parameter
+    vectors = np.linalg.eigh(H.conj().T @ H if parameter == "S" else -H - H.conj().T)[1]
+    b = vectors.conj().T[::-1][: max(1, int(np.sum(levels(H, parameter) > 0)))]
+    if low == 0:  # a series element, say, is lossless to a common mode at DC, and has no mode that could damp that
+        pole, b = complex(-min(peak or high, high)), np.linalg.svd(np.vstack([b.real, b.imag]))[2][: min(len(b), room)]
+    else:
+        pole, b = 0.5j * (low + high) - (high - low) / 2, b[: room // 2]
+    return now.modes.rearranged(np.full(len(b), pole), np.zeros(b.T.shape), b)

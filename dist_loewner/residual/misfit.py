@@ -55,6 +55,20 @@ def misfit(model: Callable[[Array], Array], samples: Samples, weighted: bool = T
     return Misfit(float(np.sqrt(error / data)), float(np.sqrt(error * min(noise / (probed or 1), 1) / data)))
 
 
+def error_of(modes: Modes, samples: Samples) -> float:
+    """Relative, under the weights, and over all the data that the samples stand for. Collective."""
+    own = misfit(modes, samples).error ** 2 * samples.energy
+    return float(np.sqrt((own + samples.discarded) / samples.total_energy))
+
+
+def misses_dc(modes: Modes, samples: Samples) -> bool:
+    """Whether the samples fix a value at DC that the model does not have. Collective."""
+    if samples.dc is None:
+        return False
+    size = np.linalg.norm(samples.dc) or samples.norm / np.sqrt(samples.total)
+    return bool(np.linalg.norm(modes(np.zeros(1, complex))[0] - samples.dc) > CLEAN * size)
+
+
 @dataclass(frozen=True)
 class Probes:
     """The weighted residual in a few entries. This rank has whole runs of it, so no figure depends on the ranks."""

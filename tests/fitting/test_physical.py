@@ -57,7 +57,9 @@ def test_a_network_that_is_lossless_at_dc_stays_exact_there_when_made_passive():
 
 
 def test_a_capacitor_with_a_non_causal_loss_gets_a_tame_reciprocal_model():
-    model = dl.fit(dl.read(CASES / "capacitor_skin.s2p"))
+    with pytest.warns(dl.FitWarning, match="the data is passive, but the model is not"):
+        model = dl.fit(dl.read(CASES / "capacitor_skin.s2p"))
+    assert model.order <= 12
     assert model.report["h2_error"] < 5e-4 and gain(model) <= 2 and asymmetry(model) < 1e-9
     assert model.report["peak"]["gain"] == pytest.approx(gain(model), rel=0.01)
 
@@ -136,9 +138,33 @@ def test_exact_data_is_not_told_that_its_noise_is_the_limit():
 def test_a_negative_inductance_is_not_passive_and_is_removed():
     s = 1j * np.geomspace(1e3, 1e7, 200)
     Z = 10 + 1e3 / (1 + s / 1e5) - 1e-7 * s
-    assert not dl.fit((s.imag, Z), parameter="Z").report["passive"]
+    assert not dl.fit((s.imag, Z), parameter="Z", bound=False).report["passive"]
     model = dl.fit((s.imag, Z), parameter="Z", passive=True)
     assert model.report["passive"] and model.proportional >= 0 and model.report["h2_error"] < 2e-3
+
+
+@pytest.mark.parametrize("passive", [False, True])
+def test_an_impedance_whose_free_model_is_wild_becomes_passive_for_little(passive):
+    model = dl.fit(dl.read(CASES / "porous_wall.csv", parameter="Z"), passive=passive)
+    assert model(model.band[1] * EVERYWHERE).real.min() >= 0 and model.report["h2_error"] <= 1e-4
+
+
+@pytest.mark.parametrize("passive", [False, True])
+def test_a_bare_inductance_that_is_sampled_from_dc_is_kept_and_reduced(passive):
+    model = dl.fit((OMEGA, 1e-9j * OMEGA), parameter="Z", passive=passive)
+    for one in (model, model.reduce(order=2)):
+        assert one.proportional == pytest.approx(1e-9) and one.report["passive"] and one.report["h2_error"] < 1e-12
+
+
+def test_no_more_delay_is_taken_out_than_leaves_a_passive_model():
+    model = dl.fit(dl.read(CASES / "ring_delay.s1p"), delay="auto")
+    assert 2e-12 < model.delays.item() < 3.05e-12 and model.report["passive"] and model.report["h2_error"] < 1.4e-3
+
+
+def test_too_much_delay_is_warned_of_and_does_not_ruin_the_model():
+    with pytest.warns(dl.FitWarning, match="the data is passive, but the model is not: its gain reaches"):
+        model = dl.fit(dl.read(CASES / "ring_delay.s1p"), delay=3.7e-12)
+    assert model.report["h2_error"] < 4e-3
 
 
 def test_a_small_entry_above_the_noise_is_kept_or_reported_lost():

@@ -5,6 +5,8 @@ from support import ladder, noisy, relative
 import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem
 from dist_loewner.parallel import Comm
+from dist_loewner.studies.zoo.problems import draw
+from dist_loewner.studies.zoo.simulators import plane
 
 OMEGA = np.linspace(2e7, 2e9, 300)
 SWEEP = 2e9j * np.concatenate([np.linspace(0, 3, 20_001), np.geomspace(1e-4, 1e4, 5000)])
@@ -92,3 +94,46 @@ def test_other_data_loses_the_gain_beyond_its_band_that_the_samples_do_not_need(
     data = OMEGA, 7 * np.exp(-6e-9j * OMEGA - 0.3 * np.sqrt(OMEGA / 1e9))
     free, default = dl.fit(data, bound=False), dl.fit(data)
     assert gain(default) < gain(free) / 2 and default.report["h2_error"] <= 1.05 * free.report["h2_error"]
+
+
+def drawn(family, seed):
+    problem = draw(family, seed)
+    return dl.FrequencyData(problem.omega, problem.H, parameter=problem.parameter, z0=problem.z0, axis=0)
+
+
+def everywhere(model):
+    return model(1j * model.band[1] * np.append(np.linspace(0, 3, 3001), np.geomspace(1e-12, 1e6, 3000)))
+
+
+@pytest.mark.parametrize(("family", "seed"), [("battery", 70), ("battery", 3), ("pdn", 9), ("rlc_z", 8), ("rlc_z", 9)])
+def test_a_passive_impedance_gets_a_passive_model_by_default(family, seed):
+    free, model = (dl.fit(drawn(family, seed), bound=bound) for bound in (False, True))
+    H = everywhere(model)
+    least = np.linalg.eigvalsh(H + H.conj().swapaxes(1, 2))[:, 0] / np.linalg.norm(H, axis=(1, 2))
+    assert not free.report["passive"] and model.report["passive"] and least.min() > -1e-12
+    assert model.report["weighted_error"] <= 1.2 * free.report["weighted_error"]
+
+
+@pytest.mark.parametrize("seed", [0, 12])
+def test_a_sample_at_dc_that_noise_takes_past_passivity_gives_way(seed):
+    model = dl.fit(data := drawn("line", seed))
+    assert np.linalg.norm(data.H[0], 2) > 1 >= np.linalg.norm(everywhere(model), 2, axis=(1, 2)).max()
+    assert model.report["dc_error"] < model.report["h2_error"] and "sample at DC" in model.summary()
+    assert not model.report["warnings"]
+
+
+def test_that_sample_is_kept_on_request_and_passivity_at_its_cost_is_warned_of():
+    with pytest.warns(dl.FitWarning, match="the data is passive, but the model is not"):
+        assert dl.fit(drawn("line", 0), dc="exact").report["dc_error"] < 1e-12
+    with pytest.warns(dl.FitWarning, match="the sample at DC is .* past passivity"):
+        assert dl.fit(drawn("line", 0), passive=True).report["passive"]
+
+
+@pytest.mark.mpi
+def test_a_board_is_passive_and_reciprocal_by_default(comm):
+    omega, S = plane(6, 20, samples=200)
+    free, model = (dl.fit((omega, S), parameter="S", z0=1, bound=bound, comm=comm) for bound in (False, True))
+    H = everywhere(model)
+    assert not free.report["passive"] and model.report["passive"] and model.passivity().passive
+    assert np.linalg.norm(H, 2, axis=(1, 2)).max() <= 1 and relative(H, H.swapaxes(1, 2)) < 1e-12
+    assert model.report["h2_error"] < 2e-5 and model.order <= 1.2 * 55

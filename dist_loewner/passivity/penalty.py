@@ -1,0 +1,100 @@
+"""The penalty on a model's distance from its bound, and the steps that lower it together with the misfit:
+
+    misfit + sum over j of weight_j^2 |X_j - clipped(X_j)|^2.
+
+X_j is the model's value at frequency j, and clipped(X) is the nearest matrix within the bound. With clipped(X_j) held,
+the terms are those of further samples. So the fit's own polish lowers the sum, and keeps the model's form. Such a
+sample also holds the directions that are within the bound, which momentum makes up for. All is collective.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data import Samples
+from ..modal.linear import Fitted, fit_linear
+from ..modal.modes import Modes
+from ..modal.polish import Effort, polish
+from ..modal.windows import least_width, window_count
+from ..model.gain import clipped, levels
+from ..parallel import Array
+from ..parallel.rows import slab
+from .excess import DC_ROUNDING, Gauge, Judged
+
+_STEPS, _MOMENTUM = 4, 0.7  # between two searches for the peaks
+_ONE_STEP = Effort(steps=8, gain=1e-3, patience=0)  # the first that succeeds
+_NEAR = 3  # times the error: within the band, the samples hold a model that is further inside the bound
+_MARGIN = 0.03  # of the error: how far inside the bound a model is drawn, so that it does not end just short of it
+_BEYOND, _WIDEST = 0.3, 0.01  # of the excess, from an octave above the band on, where that is cheap; and the most
+_IDLE = 0.1  # the factor on the weight where the model is within the bound, and would only be slowed down
+_HEAVIEST = 3  # times all samples together; more would only pin the model down
+_AROUND = 4  # a peak moves one mode for so many states of a window
+_PRICE = 0.25  # spare modes are kept if they lower the sum faster than order^-_PRICE
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """For one model, and this rank's share of the frequencies."""
+
+    modes: Modes
+    peaks: Array  # all frequencies at which it, or an earlier model, has had one above the bound
+    gauge: Gauge
+    sites: Samples  # the frequencies j, with the model's values and the weights
+    level: Array  # (sites, 1): at which each is clipped
+
+    @classmethod
+    def of(cls, now: Judged, peaks: Array, gauge: Gauge, error: float, pull: float) -> Penalty:
+        """One that is as large as the misfit of the relative error `pull`. Margins are shares of `error`."""
+        (low, high), comm = gauge.whole.band, gauge.whole.comm
+        near = now.values * gauge.unit > -_NEAR * error * gauge.size_of_a_port(now.omega)
+        omega = np.union1d(peaks, now.omega[near | (now.omega < low) | (now.omega >= high)])
+        omega = omega[slab(len(omega), comm)]
+        X, level = now.modes(1j * omega), gauge.bound.aim - 1 - _margins(omega, now, gauge, error)[:, None]
+        sizes = np.maximum(gauge.size(omega), np.linalg.norm(X, axis=(1, 2)))  # a wild gain counts as a large one
+        over = np.linalg.norm(X - clipped(X, gauge.bound.parameter, level), axis=(1, 2)) / sizes
+        weight = np.where(over > 0, 1, _IDLE) * pull / (np.sqrt(comm.sum(over @ over)) or _WIDEST)
+        weight = np.minimum(weight, _HEAVIEST) * np.sqrt(gauge.whole.total_energy) / sizes
+        return cls(now.modes, peaks, gauge, Samples(comm, omega, X, weight=weight[:, None, None]), level)
+
+    def lowered(self, spare: Modes | None, damping: float | None) -> Fitted:
+        """The model after a few steps, with the `spare` modes if they pay. `damping` is where the last polish ended."""
+        modes, fixed = _around(self.modes, self.peaks, self.gauge.samples)
+        s, X, last = 1j * self.sites.omega, self.sites.H, self.sites.H
+        samples, of_the_fixed = self.gauge.samples.less(fixed) if len(fixed) else self.gauge.samples, fixed(s)
+        starts = [modes, modes.joined(spare)] if spare else [modes]
+        for _ in range(_STEPS):
+            targets = clipped(X + _MOMENTUM * (X - last), self.gauge.bound.parameter, self.level)
+            both = samples.merged(replace(self.sites, H=targets - of_the_fixed))
+            fits = [fit_linear(start, both) for start in starts]
+            best = min(fits, key=lambda fitted: fitted.misfit * (len(fixed) + len(fitted) + 1) ** _PRICE)
+            best = polish(replace(best, damping=damping), both, True, _ONE_STEP)
+            starts, damping, X, last = [best.modes], best.damping, best.modes(s) + of_the_fixed, X
+        return replace(best, modes=best.modes.joined(fixed))
+
+
+def _margins(omega: Array, now: Judged, gauge: Gauge, error: float) -> Array:
+    """A fixed value at DC may lie on the bound. From there the margin grows as the slowest pole's loss does."""
+    dc, top, bound = gauge.whole.dc, gauge.whole.band[1], gauge.bound
+    margin = _MARGIN * error * gauge.size_of_a_port(omega)
+    margin += np.clip(_BEYOND * now.excess, 0, _WIDEST) * gauge.unit * np.clip(omega / top - 1, 0, 1)
+    if bound.parameter == "S":
+        margin = np.minimum(margin, _WIDEST * gauge.unit)
+    if dc is None:
+        return margin
+    room = bound.aim - 1 - levels(dc, bound.parameter)[-1]
+    at_dc, slowest = (
+        np.minimum(room / 2, margin) - DC_ROUNDING / 10 * gauge.unit,
+        np.abs(now.modes.poles).min(initial=top),
+    )
+    return at_dc + (margin - at_dc) * omega**2 / (omega**2 + slowest**2)
+
+
+def _around(modes: Modes, peaks: Array, samples: Samples) -> tuple[Modes, Modes]:
+    """The window of the modes whose phase turns fastest at the peaks, with D; and the other modes."""
+    near, own = np.full(len(modes), window_count(len(modes), samples) == 1), modes.own
+    for omega in peaks:
+        slowness = modes.poles[own].real / np.abs(modes.poles[own] - 1j * omega) ** 2
+        near[own[np.argsort(slowness)[: least_width(samples.ports) // _AROUND]]] = True
+    return modes.subset(near), replace(modes, D=0 * modes.D).subset(~near)
