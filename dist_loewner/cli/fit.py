@@ -59,7 +59,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         "--no-bound",
         dest="bound",
         action="store_false",
-        help="leave the gain free (default: a model of passive S parameters is passive if that costs at most 20%%)",
+        help="leave the gain free (default: a model of passive data is passive if that costs at most 20%%)",
     )
     text = "take this delay out before the fit, and keep it in the model; auto finds each input's and output's"
     group.add_argument("--delay", type=_delay, metavar="auto|SECONDS", help=text)

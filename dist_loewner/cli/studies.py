@@ -23,6 +23,7 @@ PARTS = (
     "ports",
     "growth",
     "largest",
+    "largest-board",
     "noise",
     "systems",
     "communication",
@@ -97,7 +98,7 @@ def _benchmark(args: argparse.Namespace) -> None:
     settings = speed.Settings(args.ranks, args.repeats, args.peer_seconds, args.peer_gigabytes)
     synthetic = {"million": noisy.million, "noise": accuracy.noise, "ports": large.ports, "growth": large.growth}
     synthetic |= {"solves": solves.run, "parametric": parametric.run, "largest": large.largest, "long": noisy.long}
-    synthetic |= {"zoo": score.run}
+    synthetic |= {"zoo": score.run, "largest-board": large.largest_board}
     public = {name: getattr(accuracy, name) for name in ("measured", "passivity", "systems")}
     public |= {"corpus": corpus.run, "channels": large.channels}
     for part in args.parts or PARTS:

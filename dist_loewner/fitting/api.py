@@ -70,7 +70,7 @@ def fit(
         Find the smallest order whose relative error, under the weights, is at most this.
     passive : bool
         Enforce passivity, whatever it costs. The data's `parameter` must be known. Without this, a model of passive
-        S parameters is passive if that costs at most 20% in error, and its gain is never above 2.
+        S, Y or Z parameters is passive if that costs at most 20% in error or leaves it below 1e-4.
     bound : bool
         False leaves the gain free where no sample holds it.
     delay : float or "auto", optional

@@ -39,7 +39,7 @@ class Modes:
         """H at the points s, (len(s), outputs, inputs)."""
         if self.growing.any():
             return self.subset(~self.growing)(s) + s[:, None, None] * self.slope
-        H = Diagonal(self.poles, np.ones(len(self)), self.c, self.b)(s)
+        H = Diagonal(self.poles, np.ones(len(self)), self.c, self.b, None if self.pairs is None else self.conjugates)(s)
         return np.add(H, self.D, out=H)
 
     @property

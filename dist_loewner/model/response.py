@@ -26,9 +26,12 @@ class Diagonal:
     beta: Array  # (n,)
     c: Array  # (outputs, n)
     b: Array  # (n, inputs)
+    conjugates: Array | None = None  # (n,): the position of each mode's, if the model is real and beta is 1
 
     def __call__(self, s: Array) -> Array:
         p, q = len(self.c), self.b.shape[1]
+        if self.conjugates is not None and min(p, q) >= _MANY:
+            return _by_real_factors(self.alpha, self.c, self.b, self.conjugates, s)
         finite, H = np.abs(self.alpha) < _INFINITE * np.abs(self.beta), np.empty((len(s), p * q), complex)
         poles, c = self.alpha[finite] / self.beta[finite], self.c[:, finite] / self.beta[finite]
         if min(p, q) < _MANY:
@@ -51,6 +54,27 @@ def _by_factors(poles: Array, c: Array, b: Array, s: Array, out: Array) -> None:
     for points in chunks(len(s), _SCALED // max(c.size, 1)):
         scaled = c * (1 / (s[points, None, None] - poles))
         np.matmul(scaled.reshape(len(scaled) * len(c), len(poles)), b, out=out[points].reshape(-1, b.shape[1]))
+
+
+def _by_real_factors(poles: Array, c: Array, b: Array, conjugates: Array, s: Array) -> Array:
+    """In half the operations, since a pair's term is Re c (u Re b + v Im b) + Im c (v Re b - u Im b).
+
+    Here u = f + g and v = i (f - g), with f = 1 / (s - p) and g = 1 / (s - conj p).
+    """
+    pairs, real = (np.flatnonzero(test(np.arange(len(poles)), conjugates)) for test in (np.less, np.equal))
+    (p, q), m, H = (len(c), b.shape[1]), len(pairs), np.empty((len(s), len(c), b.shape[1]), complex)
+    left = np.hstack([np.ascontiguousarray(c[:, pairs]).view(float), c[:, real].real])
+    parts = np.stack([b[pairs].real, b[pairs].imag], axis=1)
+    for points in chunks(len(s), _SCALED // max(b.size, 1)):
+        f, g, h = (1 / (s[points] - some[:, None]) for some in (poles[pairs], poles[pairs].conj(), poles[real]))
+        u, v, h = (f + g).view(float), (1j * (f - g)).view(float), h.view(float)
+        right = np.empty((len(poles), k := u.shape[1], q))
+        mixing = np.stack([np.hstack([u, v]), np.hstack([v, -u])], axis=2)
+        np.matmul(mixing, parts, out=right[: 2 * m].reshape(m, 2 * k, q))
+        np.multiply(h[:, :, None], b[real, None].real, out=right[2 * m :])
+        product = (left @ right.reshape(len(poles), k * q)).reshape(p, k // 2, 2, q)
+        H[points].real, H[points].imag = product.transpose(2, 1, 0, 3)
+    return H
 
 
 @dataclass(frozen=True)
@@ -110,7 +134,9 @@ def _from_blocks(A: Array, B: Array, C: Array, i: Array, j: Array, x: Array) -> 
         poles[place] += sign * height
         c[:, place] = half * (C[:, i] + sign * t * C[:, j])
         b[place] = half * (B[i] + sign * t.conj()[:, None] * B[j])
-    return Diagonal(poles, np.ones(len(poles)), c, b)
+    conjugates = np.arange(len(poles))
+    conjugates[i], conjugates[j] = j, i
+    return Diagonal(poles, np.ones(len(poles)), c, b, None if any(map(np.iscomplexobj, (A, B, C))) else conjugates)
 
 
 def equilibrated(E: Array, A: Array, B: Array, C: Array, scale: float) -> tuple[Array, Array, Array, Array]:

@@ -79,7 +79,7 @@ def _best(start: Modes, gauge: Gauge, before: float, may_grow: bool, journal: Jo
 
 
 def _tell_the_cost(found: Judged, before: float, bound: Bound, journal: Journal) -> None:
-    what = "enforcing passivity"
+    what = "enforcing passivity" if found.is_proven else "lessening the negative resistance"
     if not found.is_proven and bound.parameter == "S":
         what = f"lowering the gain to {bound.aim * (1 + found.excess):.4g}" + " outside the band" * (not bound.in_band)
     text = f"{what} took the error from {before:.2e} to {found.error:.2e}"

@@ -26,6 +26,7 @@ from .excess import DC_ROUNDING, Gauge, Judged
 _STEPS, _MOMENTUM = 4, 0.7  # between two searches for the peaks
 _ONE_STEP = Effort(steps=8, gain=1e-3, patience=0)  # the first that succeeds
 _NEAR = 3  # times the error: within the band, the samples hold a model that is further inside the bound
+_BESIDE = 16  # points of the grid on each side of a peak, where the modes that move could raise the next one
 _MARGIN = 0.03  # of the error: how far inside the bound a model is drawn, so that it does not end just short of it
 _BEYOND, _WIDEST = 0.3, 0.01  # of the excess, from an octave above the band on, where that is cheap; and the most
 _IDLE = 0.1  # the factor on the weight where the model is within the bound, and would only be slowed down
@@ -49,6 +50,8 @@ class Penalty:
         """One that is as large as the misfit of the relative error `pull`. Margins are shares of `error`."""
         (low, high), comm = gauge.whole.band, gauge.whole.comm
         near = now.values * gauge.unit > -_NEAR * error * gauge.size_of_a_port(now.omega)
+        beside = np.searchsorted(now.omega, peaks)[:, None] + np.arange(-_BESIDE, _BESIDE)
+        near[np.clip(beside, 0, len(near) - 1)] = True
         omega = np.union1d(peaks, now.omega[near | (now.omega < low) | (now.omega >= high)])
         omega = omega[slab(len(omega), comm)]
         X, level = now.modes(1j * omega), gauge.bound.aim - 1 - _margins(omega, now, gauge, error)[:, None]
@@ -63,14 +66,16 @@ class Penalty:
         modes, fixed = _around(self.modes, self.peaks, self.gauge.samples)
         s, X, last = 1j * self.sites.omega, self.sites.H, self.sites.H
         samples, of_the_fixed = self.gauge.samples.less(fixed) if len(fixed) else self.gauge.samples, fixed(s)
-        starts = [modes, modes.joined(spare)] if spare else [modes]
+        bound, starts = self.gauge.bound, [modes, modes.joined(spare)] if spare else [modes]
         for _ in range(_STEPS):
-            targets = clipped(X + _MOMENTUM * (X - last), self.gauge.bound.parameter, self.level)
+            targets = clipped(X + _MOMENTUM * (X - last), bound.parameter, self.level)
             both = samples.merged(replace(self.sites, H=targets - of_the_fixed))
             fits = [fit_linear(start, both) for start in starts]
             best = min(fits, key=lambda fitted: fitted.misfit * (len(fixed) + len(fitted) + 1) ** _PRICE)
             best = polish(replace(best, damping=damping), both, True, _ONE_STEP)
             starts, damping, X, last = [best.modes], best.damping, best.modes(s) + of_the_fixed, X
+            if samples.comm.max(float(levels(X, bound.parameter).max(initial=-np.inf))) <= bound.aim - 1:
+                break
         return replace(best, modes=best.modes.joined(fixed))
 
 

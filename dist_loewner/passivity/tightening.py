@@ -1,7 +1,7 @@
 """The iteration that lowers a model's gain: find the peaks, set the penalty, and lower it. It is collective.
 
-The penalty is scaled to what is left of the budget, so lowering it cannot spend more. As the model nears the bound,
-the same penalty needs ever heavier weights, which makes the last steps fast.
+The penalty is scaled to what is left of the budget, which bounds what lowering it can spend. As the model nears the
+bound, the same penalty needs ever heavier weights, which makes the last steps fast.
 """
 
 from __future__ import annotations
@@ -20,9 +20,10 @@ from .start import drawn_in
 
 ROUNDS = 60
 _PROGRESS = 0.7  # a round that does not lower the excess by this factor, and a large one's logarithm too, needs states
-_PATIENCE = 8  # so many rounds that do not even do so together are the last
+_PATIENCE = 12  # so many rounds that do not even do so together are the last
 _STUCK, _MORE = 0.9, 1.3  # after a round that gains less than the one factor, the other is that on what may be spent
 _LEAST_PULL, _MOST_PULL = 0.15, 2  # times the error: what a penalty is worth, however much of the budget is left
+_BOLD = 1.5  # times what is left: were the excess linear in the change, a quarter of the penalty would become misfit
 _FINEST = 1e-6  # an error that the steps may assume, since from an exact model's they would take too long
 _SPARE = 2, 0.1  # the most spare states: so many, and this share of the order
 _FARTHEST = 2.0  # band edges: a violation that begins further out is met from there, where its pole still counts
@@ -46,7 +47,7 @@ def tightened(modes: Modes, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
         elif min(history[-_PATIENCE:]) > _PROGRESS * min(history[:-_PATIENCE], default=np.inf) > 0:
             return
         error = max(now.error, forced, min(_FINEST, now.excess), EXACT)
-        left = np.sqrt(max(allowed**2 - now.error**2, 0))
+        left = _BOLD * np.sqrt(max(allowed**2 - now.error**2, 0))
         pull = float(np.clip(left, _LEAST_PULL * error, max(_MOST_PULL * error, allowed - budget)))
 
         spare, peaks = None, np.union1d(peaks, now.peaks)

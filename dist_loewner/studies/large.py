@@ -6,7 +6,9 @@ import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +21,12 @@ from ..parallel import Array, Comm
 from .extrapolation import project_growth
 from .runner import Results, median_run, synthesise, timed_fit
 from .speed import Settings
-from .zoo.simulators import grid, plane
+from .zoo.simulators import grid, ladder, plane
 
 CHANNELS = ("serdes_thru", "pcie", "com_thru", "fci_fext")
 _OVERSHOOT = 1.01  # the gain of the many-port data that is to be made passive
 _SEEDS = 10
-_BOARDS = (32, 200), (96, 500)  # ports and modes
+_BOARDS, _LARGEST_BOARD = ((plane, 32, 200), (plane, 96, 500), (ladder, 40)), (256, 1000)  # ports and modes
 _GRIDS, _GRID_SAMPLES = ((64, 1, 60), (128, 1, 60), (128, 4, 36)), 101  # ports, islands and the nodes along a side
 # The sizes that are run on all ranks, and those of them that are also run on one.
 _PORTS, _ORDERS = ((16, 64, 256), (16, 64)), ((1000, 2000, 5000, 10_000), (2000, 5000))
@@ -37,7 +39,7 @@ def channels(results: Results, settings: Settings, data: Path) -> None:
         for name in CHANNELS:
             row = timed_fit([data / "field" / f"{name}.s4p", "-o", saved := Path(folder, "model.npz")], settings.ranks)
             model = load(saved)
-            row |= {"passive": model.report["passive"], "reciprocal": model.report["reciprocal"]}
+            row |= _form(model)
             results.add("channels", {"file": name} | row | {"ngspice ms a step": spice_step(model, Path(folder))})
         counts = 1, settings.ranks
         runs = [[timed_fit([data / "field/com_thru.s4p"], ranks) for ranks in counts] for _ in range(settings.repeats)]
@@ -63,16 +65,14 @@ def ports(results: Results, settings: Settings) -> None:
     """Boards and power grids; the synthetic system with 64 ports and 400 states; and that scaled to a gain of 1.01."""
     with tempfile.TemporaryDirectory() as folder:
         path, saved = Path(folder, "samples.h5"), Path(folder, "model.npz")
-        for sizes in _BOARDS:
-            _write(path, *plane(*sizes))
-            row = timed_fit([path, "--parameter", "S", "--z0", 1, "--no-bound", "-o", saved], settings.ranks)
-            results.add("ports", {"run": f"plane{sizes}"} | row | {"reciprocal": load(saved).report["reciprocal"]})
+        for network, *sizes in _BOARDS:
+            results.add("ports", _network(network, sizes, settings))
         for layout in _GRIDS:
             omega, Z = grid(*layout).sampled(2 * _GRID_SAMPLES - 1)  # every other one lies between the samples
             _write(path, omega[::2], Z[::2])
             row, model = timed_fit([path, "--parameter", "Z", "-o", saved], settings.ranks), load(saved)
             row["error between"] = float(np.linalg.norm(model(1j * omega[1::2]) - Z[1::2]) / np.linalg.norm(Z[1::2]))
-            results.add("ports", {"run": f"grid{layout}"} | row | {"reciprocal": model.report["reciprocal"]})
+            results.add("ports", {"run": f"grid{layout}"} | row | _form(model))
         for seed in range(_SEEDS):
             path = synthesise(Path(folder), 2000, "64", 400, "--snr", 40, "--seed", seed)
             results.add("ports", {"run": f"seed {seed}"} | timed_fit([path], settings.ranks))
@@ -83,6 +83,24 @@ def ports(results: Results, settings: Settings) -> None:
         _write(path, data.omega, scale * data.H)
         row = timed_fit([path, "--passive", "--parameter", "S"], settings.ranks)
         results.add("ports", {"run": "--passive"} | row | {"forced": forced})
+
+
+def largest_board(results: Results, settings: Settings) -> None:
+    """A board with 256 ports."""
+    results.add("ports", _network(plane, _LARGEST_BOARD, settings))
+
+
+def _network(network: Callable[..., tuple[Array, Array]], sizes: Sequence[int], settings: Settings) -> dict[str, Any]:
+    """The default fit of its S parameters."""
+    with tempfile.TemporaryDirectory() as folder:
+        _write(path := Path(folder, "samples.h5"), *network(*sizes))
+        saved = Path(folder, "model.npz")
+        row = timed_fit([path, "--parameter", "S", "--z0", 1, "-o", saved], settings.ranks)
+        return {"run": f"{network.__name__}({', '.join(map(str, sizes))})"} | row | _form(load(saved))
+
+
+def _form(model: Model) -> dict[str, Any]:
+    return {"passive": model.report["passive"], "reciprocal": model.report["reciprocal"]}
 
 
 def growth(results: Results, settings: Settings) -> None:
