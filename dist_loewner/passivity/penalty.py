@@ -26,10 +26,11 @@ from .excess import DC_ROUNDING, Gauge, Judged
 _STEPS, _MOMENTUM = 4, 0.7  # between two searches for the peaks
 _ONE_STEP = Effort(steps=8, gain=1e-3, patience=0)  # the first that succeeds
 _NEAR = 3  # times the error: within the band, the samples hold a model that is further inside the bound
-_BESIDE = 16  # points of the grid on each side of a peak, where the modes that move could raise the next one
+_BESIDE, _SAMPLES = 16, 4  # points of the grid, and samples, on each side of a peak
+_FLANKS = np.tan(np.linspace(-1.3, 1.3, 14))  # times a peak's distance from the nearest pole: a grid may be too coarse
 _MARGIN = 0.03  # of the error: how far inside the bound a model is drawn, so that it does not end just short of it
 _BEYOND, _WIDEST = 0.3, 0.01  # of the excess, from an octave above the band on, where that is cheap; and the most
-_IDLE = 0.1  # the factor on the weight where the model is within the bound, and would only be slowed down
+_IDLE = 0.3  # the factor on the weight where the model is within the bound, and would only be slowed down
 _HEAVIEST = 3  # times all samples together; more would only pin the model down
 _AROUND = 4  # a peak moves one mode for so many states of a window
 _PRICE = 0.25  # spare modes are kept if they lower the sum faster than order^-_PRICE
@@ -48,11 +49,7 @@ class Penalty:
     @classmethod
     def of(cls, now: Judged, peaks: Array, gauge: Gauge, error: float, pull: float) -> Penalty:
         """One that is as large as the misfit of the relative error `pull`. Margins are shares of `error`."""
-        (low, high), comm = gauge.whole.band, gauge.whole.comm
-        near = now.values * gauge.unit > -_NEAR * error * gauge.size_of_a_port(now.omega)
-        beside = np.searchsorted(now.omega, peaks)[:, None] + np.arange(-_BESIDE, _BESIDE)
-        near[np.clip(beside, 0, len(near) - 1)] = True
-        omega = np.union1d(peaks, now.omega[near | (now.omega < low) | (now.omega >= high)])
+        comm, omega = gauge.whole.comm, _frequencies(now, peaks, gauge, error)
         omega = omega[slab(len(omega), comm)]
         X, level = now.modes(1j * omega), gauge.bound.aim - 1 - _margins(omega, now, gauge, error)[:, None]
         sizes = np.maximum(gauge.size(omega), np.linalg.norm(X, axis=(1, 2)))  # a wild gain counts as a large one
@@ -77,6 +74,25 @@ class Penalty:
             if samples.comm.max(float(levels(X, bound.parameter).max(initial=-np.inf))) <= bound.aim - 1:
                 break
         return replace(best, modes=best.modes.joined(fixed))
+
+
+def _frequencies(now: Judged, peaks: Array, gauge: Gauge, error: float) -> Array:
+    """The peaks, and what could take their place. A model would follow an active sample with a spike between these."""
+    samples, (low, high) = gauge.whole, gauge.whole.band
+    grid = (now.omega < low) | (now.omega >= high)
+    grid |= now.values * gauge.unit > -_NEAR * error * gauge.size_of_a_port(now.omega)
+    grid[_beside(np.searchsorted(now.omega, peaks), _BESIDE, len(grid))] = True
+    reach = np.abs(1j * now.peaks[:, None] - now.modes.poles).min(axis=1, initial=high)
+    flanks = np.abs(now.peaks[:, None] + reach[:, None] * _FLANKS).ravel()
+    places = samples.comm.sum(np.searchsorted(samples.omega, peaks))
+    own = samples.omega[_beside(places - samples.first, _SAMPLES, len(samples.omega))]
+    return np.unique(np.concatenate([peaks, now.omega[grid], flanks, *samples.comm.allgather(own)]))
+
+
+def _beside(places: Array, count: int, length: int) -> Array:
+    """The positions, of so many, that lie within `count` of those places."""
+    positions = np.unique(places[:, None] + np.arange(-count, count))
+    return positions[(positions >= 0) & (positions < length)]
 
 
 def _margins(omega: Array, now: Judged, gauge: Gauge, error: float) -> Array:
