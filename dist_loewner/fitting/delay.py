@@ -1,9 +1,10 @@
 """Choosing the delays that are taken out before a fit. All functions are collective.
 
 The phase gives an upper bound, since a response's own dynamics delay it too. Shares of that bound are searched on,
-and the best model then gives up states for as long as a changed delay makes up for them. Taking out too
-much leaves a response that comes before its cause. A rational model can follow that, but only with a wild gain outside
-the band; so a delay that leaves a passive model comes first.
+and the best model then gives up states for as long as a changed delay makes up for them.
+
+Taking out too much leaves a response that comes before its cause. A rational model can follow that, but only with a
+wild gain outside the band. So a delay that leaves a passive model comes first.
 """
 
 from __future__ import annotations

@@ -37,7 +37,7 @@ def constrain(
         found = replace(found, modes=modes, error=before, is_proven=False)
     else:
         found = replace(found, modes=gauge.with_slope(found.modes))
-    if found.modes is not modes:
+    if found.modes is not modes and found.error != before:
         _tell_the_cost(found, before, bound, journal)
     if misses_dc(found.modes, samples) and not misses_dc(modes, samples):
         if misses_dc(found.modes, gauge.whole):
@@ -94,11 +94,11 @@ def _tell_the_excess(found: Judged, before: float, bound: Bound, journal: Journa
     assert bound.activity
     gain = bound.aim * (1 + found.excess)
     fault = f"its gain reaches {gain:.7g}" if bound.parameter == "S" else "a resistance is negative"
-    advice = (
-        "" if bound.is_required else f". No passive one was found within an error of {bound.budget:.2e}; try --passive"
-    )
-    if bound.is_required or bound.activity.is_noise(before):
-        journal.warn(f"the data is passive, but the model is not: {fault}{advice}")
+    advice = f"No passive one was found within an error of {bound.budget:.2e}; try --passive"
+    if bound.is_required:
+        journal.warn(f"no passive model was found: {fault}")
+    elif bound.activity.is_noise(before):
+        journal.warn(f"the data is passive, but the model is not: {fault}. {advice}")
     elif gain > 1 + EXACT:
         tell = journal.warn if found.excess > bound.tame_excess else journal.notice
-        tell(f"the data's own {bound.activity}, and the model is not passive: {fault}{advice}")
+        tell(f"the data's own {bound.activity}, and the model is not passive: {fault}. {advice}")

@@ -23,7 +23,8 @@ from ..parallel import Array
 from ..parallel.rows import slab
 from .excess import DC_ROUNDING, Gauge, Judged
 
-_STEPS, _MOMENTUM = 4, 0.7  # between two searches for the peaks
+_STEPS = 4  # the most between two searches for the peaks, which cost about as much as one
+_MOMENTUM = 0.7  # of the last step; with more, the model swings from one peak to another
 _ONE_STEP = Effort(steps=8, gain=1e-3, patience=0)  # the first that succeeds
 _NEAR = 3  # times the error: within the band, the samples hold a model that is further inside the bound
 _BESIDE, _SAMPLES = 16, 4  # points of the grid, and samples, on each side of a peak
@@ -105,10 +106,8 @@ def _margins(omega: Array, now: Judged, gauge: Gauge, error: float) -> Array:
     if dc is None:
         return margin
     room = bound.aim - 1 - levels(dc, bound.parameter)[-1]
-    at_dc, slowest = (
-        np.minimum(room / 2, margin) - DC_ROUNDING / 10 * gauge.unit,
-        np.abs(now.modes.poles).min(initial=top),
-    )
+    at_dc = np.minimum(room / 2, margin) - DC_ROUNDING / 10 * gauge.unit
+    slowest = np.abs(now.modes.poles).min(initial=top)
     return at_dc + (margin - at_dc) * omega**2 / (omega**2 + slowest**2)
 
 

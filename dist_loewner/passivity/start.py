@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data import Samples
-from ..modal.basis import footprints
+from ..modal.basis import footprints, is_far
 from ..modal.linear import fit_linear
 from ..modal.modes import Modes
 from ..model.gain import clipped, levels
@@ -16,7 +16,7 @@ from .bound import Bound, largest_gain
 from .excess import DC_ROUNDING, Gauge
 
 _NOISE, _INSIDE = 3, 0.1  # times a sample's error: the most that noise adds at DC, and how far inside that is moved
-_STEEP = 3  # times the largest sample: a term in s that grows past this in the band only cancels others
+_STEEP = 3  # times the data's slope, and its sum with the far poles': a steeper term in s only cancels those poles
 _FAR = 10  # band edges: a pole there acts on the samples much as a term in s does
 _CURVATURE = 0.5  # of the error: how much a pole that is drawn in may change, before the others make up for it
 
@@ -43,7 +43,9 @@ def _lossless(modes: Modes, samples: Samples) -> Modes:
     values, vectors = samples.comm.on_root(np.linalg.eigh, (modes.slope + modes.slope.T) / 2)
     strongest, top = np.argsort(-np.abs(values))[: int(modes.growing.sum())], samples.band[1]
     values, vectors = values[strongest], vectors[:, strongest]
-    sound = (values > 0) & (values * top < _STEEP * largest_gain(samples))
+    far = is_far(modes, samples) & ~modes.growing
+    net = values - np.diag(vectors.T @ (modes.c[:, far] / modes.poles[far] ** 2 @ modes.b[far]).real @ vectors)
+    sound = (values > 0) & (values < _STEEP * np.maximum(net, largest_gain(samples) / top))
     poles = np.where(sound, modes.poles[modes.growing], -_FAR * top)
     return replace(modes, D=0 * modes.D).rearranged(poles, vectors * values * sound, vectors.T)
 

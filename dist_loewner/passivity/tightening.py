@@ -20,8 +20,9 @@ from .start import drawn_in
 
 ROUNDS = 60
 _PROGRESS = 0.7  # a round that does not lower the excess by this factor, and a large one's logarithm too, needs states
-_PATIENCE = 12  # so many rounds that do not even do so together are the last
-_STUCK, _MORE = 0.9, 1.3  # after a round that gains less than the one factor, the other is that on what may be spent
+_PATIENCE = 12  # rounds: if together they gain less than that factor, the aim is out of reach
+_STUCK = 0.9  # a round that gains less than this factor has used up what it was allowed
+_MORE = 1.3  # the factor on that allowance, where more than the budget may be spent
 _LEAST_PULL, _MOST_PULL = 0.15, 2  # times the error: what a penalty is worth, however much of the budget is left
 _BOLD = 1.5  # times what is left: were the excess linear in the change, a quarter of the penalty would become misfit
 _FINEST = 1e-6  # an error that the steps may assume, since from an exact model's they would take too long

@@ -137,3 +137,10 @@ def test_a_board_is_passive_and_reciprocal_by_default(comm):
     assert not free.report["passive"] and model.report["passive"] and model.passivity().passive
     assert np.linalg.norm(H, 2, axis=(1, 2)).max() <= 1 and relative(H, H.swapaxes(1, 2)) < 1e-12
     assert model.report["h2_error"] < 2e-5 and model.order <= 1.2 * 55
+
+
+def test_an_inductance_that_a_capacitance_cancels_in_the_band_is_kept():
+    s = 1j * np.linspace(0.9e6, 1.1e6, 200)
+    model = dl.fit((s.imag, 0.1 + 1e-4 * s + 1 / (1e-8 * s + 1e-6)), parameter="Z")
+    assert model.report["passive"] and model.report["h2_error"] < 1e-9 and not model.report["warnings"]
+    assert model.proportional == pytest.approx(1e-4, rel=1e-6)
