@@ -116,16 +116,16 @@ class Samples:
         """The frequency at a global position."""
         return float(self.comm.sum(self.omega[self.at(position)].sum()))
 
-    def merged(self, others: Samples) -> Samples:
-        """These samples and some others, which have a weight for each frequency."""
+    def merged(self, others: Samples) -> tuple[Samples, Array]:
+        """These samples and some others, which have a weight for each frequency; and the local rows of the others."""
         shape = self.weight_shape
 
-        def columns(part: Samples) -> tuple[Array, Array, Array]:
+        def columns(part: Samples) -> tuple[Array, Array, Array, Array]:
             weight = np.broadcast_to(1.0 if part.weight is None else part.weight, (len(part.omega), *shape))
-            return part.omega, part.H, weight
+            return part.omega, part.H, weight, np.full(len(part.omega), part is others)
 
-        omega, H, weight = sort_rows(self.comm, list(map(np.concatenate, zip(columns(self), columns(others)))))
-        return replace(self, omega=omega, H=H, weight=weight, left=None)
+        omega, H, weight, new = sort_rows(self.comm, list(map(np.concatenate, zip(columns(self), columns(others)))))
+        return replace(self, omega=omega, H=H, weight=weight, left=None), np.flatnonzero(new)
 
     @cached_property
     def spacing(self) -> Array:
@@ -147,11 +147,6 @@ class Samples:
             return self
         rows = range(len(self.omega))
         return self.select(np.union1d(rows[-self.first % stride :: stride], rows[self.at(self.total - 1)]).astype(int))
-
-    def scaled(self, factor: float) -> Samples:
-        """The samples of `factor` times H."""
-        dc = None if self.dc is None else factor * self.dc
-        return replace(self, H=factor * self.H, dc=dc, discarded=factor**2 * self.discarded)
 
     def less(self, model: Callable[[Array], Array]) -> Samples:
         """What a model leaves of the samples."""

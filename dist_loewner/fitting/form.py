@@ -73,8 +73,7 @@ def _growth(modes: Modes, top: float, parameter: str | None) -> Array:
     far, none = np.abs(modes.poles) > _FAR * top, modes.b[:0].real
     if modes.pairs is None or not far.any() or parameter == "S":
         return none
-    # Within the band, c b / (s - p) is a constant less s c b / p^2.
-    _, values, vh = np.linalg.svd(-(modes.c[:, far] / modes.poles[far] ** 2 @ modes.b[far]).real)
+    _, values, vh = np.linalg.svd(modes.apparent_slope(far))
     at_top, below = np.linalg.norm(modes(1j * top * np.array([1, 0.5])), 2, axis=(1, 2))
     if top * values[0] <= (_SHARE if parameter else _PLAIN_SHARE) * at_top or (
         not parameter and at_top < _RISE * below

@@ -52,6 +52,10 @@ class Modes:
         """The F of their sum, s F."""
         return (self.c[:, self.growing] @ self.b[self.growing]).real
 
+    def apparent_slope(self, far: Array) -> Array:
+        """The F that the `far` modes imitate: well below its pole, c b / (s - p) is a constant less s c b / p^2."""
+        return -(self.c[:, far] / self.poles[far] ** 2 @ self.b[far]).real
+
     @property
     def multiples(self) -> Array:
         """(1, n): the part of each c that lies along its unit b. In a reciprocal model that is all of it."""

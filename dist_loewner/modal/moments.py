@@ -6,17 +6,21 @@ frequency. So the right sides of the normal equations are the residual's inner p
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..data import Samples
+from ..model.skeleton import MANY_PORTS, POINTS, skeleton
 from ..parallel import Array
 from ..parallel.rows import chunks
 from .basis import pole_offsets, tables
 from .modes import Modes
 
-_TERMS = 2**18  # entries times modes at a time, which stay near the cache
+_TERMS = 2**19  # entries times modes at a time, which stay near the cache
+
+_Run = tuple[slice, Array, Array | None, Array | None]  # one of `tables`; with a T, its functions are F T
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,11 @@ def measure(modes: Modes, samples: Samples, slopes: bool = False) -> Moments:
     c, b = modes.c.T[modes.own].conj(), modes.b[modes.own].conj()
     by_output, by_input = np.zeros(c.shape, complex), np.zeros((2 * slopes, *b.shape), complex)
     sums, misfit = np.zeros((p, q), complex if modes.pairs is None else float), 0.0
+    few = list(_skeletons(modes, offsets, samples, slopes)) if min(p, q) >= MANY_PORTS else None
     for rows in chunks(p, _TERMS // (q * max(n, 1))):
         columns = slice(rows.start * samples.reciprocal, q)
-        projected, powers = _of_block(modes, offsets, samples, rows, columns, slopes)
+        runs = few or ((*run, None) for run in tables(modes, offsets, samples, slopes, (rows.stop - rows.start) * q))
+        projected, powers = _of_block(modes, offsets, samples, runs, rows, columns, slopes)
         blocks = [(rows, columns, projected, powers)]
         if samples.reciprocal and rows.stop < q:
             beyond = slice(rows.stop - rows.start, None)
@@ -60,8 +66,14 @@ def measure(modes: Modes, samples: Samples, slopes: bool = False) -> Moments:
     return Moments(modes.with_conjugates(by_output), modes.with_conjugates(by_input, 1), sums, float(total))
 
 
+def _skeletons(modes: Modes, offsets: Array, samples: Samples, slopes: bool) -> Iterable[_Run]:
+    for rows, F, weight in tables(modes, offsets, samples, slopes, POINTS):
+        few, T = skeleton(F)
+        yield rows, F[:, few], weight, T
+
+
 def _of_block(
-    modes: Modes, offsets: Array, samples: Samples, outputs: slice, inputs: slice, slopes: bool
+    modes: Modes, offsets: Array, samples: Samples, runs: Iterable[_Run], outputs: slice, inputs: slice, slopes: bool
 ) -> tuple[Array, Array]:
     """This rank's sums in a block of entries: of R with the `own` modes' functions and with 1; and of |R|^2."""
     own, c, b = modes.own, modes.c[outputs], modes.b[:, inputs]
@@ -69,16 +81,18 @@ def _of_block(
     terms = modes.own_coordinates((c.T[own, :, None] * b[own, None, :]).reshape(len(own), entries))
     constant, powers = (modes.D[outputs, inputs] - (c * offsets) @ b).ravel(), np.zeros(entries)
     projected = np.zeros((len(modes) * (1 + slopes) + 1, entries), complex if modes.pairs is None else float)
-    for rows, F, weight in tables(modes, offsets, samples, slopes, entries):
+    for rows, F, weight, T in runs:
         residual = samples.H[rows, outputs, inputs].reshape(-1, entries) - constant
         if modes.pairs is not None:
             residual = np.stack([residual.real, residual.imag], axis=1).reshape(-1, entries)
         if has_terms:
-            residual -= F[: len(modes)].T @ terms
+            values = F[: len(modes)].T @ terms
+            residual -= values if T is None else T.T @ values
         if weight is not None:
             weight = (weight if weight[0].size == 1 else weight[:, outputs, inputs]).reshape(len(weight), -1)
             residual *= weight
         powers += np.einsum("ke,ke->e", residual.conj(), residual).real
-        projected += F.conj() @ residual if weight is None else F.conj() @ (residual * weight)
+        residual = residual if weight is None else residual * weight
+        projected += F.conj() @ (residual if T is None else T.conj() @ residual)
     parts = [*map(modes.own_from_real, np.split(projected[:-1], 1 + slopes)), projected[-1:]]
     return np.concatenate(parts).reshape(-1, *shape), powers.reshape(shape)

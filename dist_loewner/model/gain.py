@@ -16,6 +16,7 @@ import numpy as np
 
 from ..parallel import Array, Comm
 from ..parallel.rows import chunks, slab
+from .skeleton import POINTS
 
 _STEP = np.pi / 4  # in theta, between two samples. They then miss a peak of the gain by at most 2%
 MISSED, ZOOMS = 0.02, 4  # that share, and the zooms that then find such a peak to 1e-4
@@ -26,7 +27,6 @@ _TWINS = 1e-10  # samples that are relatively so close differ by rounding, and c
 _HALVINGS = 60  # that any interval can take before rounding ends them
 _DOUBTFUL = 16  # times the first samples, and a few thousand besides, may be spent on intervals in doubt
 _VALUES = 2**17  # at a time
-_FEWEST = 128  # points at a time, to pay for forming the residues of many ports
 
 
 def levels(H: Array, parameter: str) -> Array:
@@ -41,6 +41,13 @@ def levels(H: Array, parameter: str) -> Array:
 
 def clipped(H: Array, parameter: str, level: Array | float = 0.0) -> Array:
     """The nearest matrix to each in H whose `levels` are at most `level`: one for all, or (len(H), 1)."""
+    result, level = np.empty_like(H), np.broadcast_to(level, (len(H), 1))
+    for some in chunks(len(H), _VALUES // H.shape[1] ** 2):
+        result[some] = _clipped(H[some], parameter, level[some])
+    return result
+
+
+def _clipped(H: Array, parameter: str, level: Array) -> Array:
     if parameter == "S":
         squares, v = np.linalg.eigh(H.conj().swapaxes(1, 2) @ H)
         over = 1 - (1 + level) / np.sqrt(np.maximum(squares, (1 + level) ** 2))
@@ -161,7 +168,7 @@ class Axis:
             return found
 
         rows = _VALUES // self.ports**2
-        return self._shared(extremes, omega.ravel(), max(rows, _FEWEST)).reshape(*omega.shape, 2)
+        return self._shared(extremes, omega.ravel(), max(rows, POINTS)).reshape(*omega.shape, 2)
 
     def _shared(self, function: Callable[[Array], Array], omega: Array, rows: int) -> Array:
         own = omega[slab(len(omega), self.comm)]

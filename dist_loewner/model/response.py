@@ -12,10 +12,11 @@ from ..parallel import Array
 from ..parallel.rows import chunks
 from ..runtime import ComputationError
 from .fractions import summed
+from .skeleton import MANY_PORTS, POINTS, skeleton
 
 _INFINITE = 1e150  # a pole whose square would overflow
 _RESIDUES = 2**20  # numbers at a time: those of many ports do not fit at once
-_MANY, _SCALED = 48, 2**17  # ports from which scaling c for each point costs less than the residues; numbers at a time
+_SCALED = 2**17  # likewise, of the factors that are scaled for each point
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,21 @@ class Diagonal:
 
     def __call__(self, s: Array) -> Array:
         p, q = len(self.c), self.b.shape[1]
-        if self.conjugates is not None and min(p, q) >= _MANY:
+        if min(p, q) < MANY_PORTS or not len(self.b) or not np.isfinite(s).all():
+            return self._at(s)
+        H = np.empty((len(s), p * q), complex)
+        for points in chunks(len(s), POINTS):
+            few, T = skeleton(1 / (self.beta[:, None] * s[points] - self.alpha[:, None]))
+            np.matmul(T.T, self._at(s[points][few]).reshape(len(few), -1), out=H[points])
+        return H.reshape(len(s), p, q)
+
+    def _at(self, s: Array) -> Array:
+        p, q = len(self.c), self.b.shape[1]
+        if self.conjugates is not None and min(p, q) >= MANY_PORTS:
             return _by_real_factors(self.alpha, self.c, self.b, self.conjugates, s)
         finite, H = np.abs(self.alpha) < _INFINITE * np.abs(self.beta), np.empty((len(s), p * q), complex)
         poles, c = self.alpha[finite] / self.beta[finite], self.c[:, finite] / self.beta[finite]
-        if min(p, q) < _MANY:
+        if min(p, q) < MANY_PORTS:
             _by_residues(poles, c, self.b[finite], s, H)
         else:
             _by_factors(poles, c, self.b[finite], s, H)

@@ -11,7 +11,7 @@ from ..data import Samples
 from ..model.gain import gains, levels
 from ..parallel import Array
 from ..parallel.rows import chunks
-from ..residual.misfit import EXACT
+from ..residual.misfit import EXACT, FINEST
 from ..runtime import InputError
 
 TAME = 2.0  # the most gain of a model of passive S parameters; for other data, times the largest in the samples
@@ -23,7 +23,6 @@ _NEARLY_PASSIVE = 1.3  # the gain in the samples up to which S parameters count 
 _ACTIVE = 0.1  # no calibration error moves a sweep this far, in the root mean square, past passivity
 _AMPLIFIES = 0.02  # nor this far, if its gain also exceeds _NEARLY_PASSIVE
 _OF_NOISE = 0.6  # of the noise: it puts the samples of a lossless network half of itself from passive ones
-_ROUNDED = 100 * EXACT  # an error that no budget is below
 _CACHED = 2**16  # values at a time
 
 
@@ -76,7 +75,7 @@ class Bound:
         if parameter and _is_network(samples):
             activity = Activity.of(samples, parameter)
             free = 0.0 if floor is None else _HARMLESS if activity.is_noise(error) else floor
-            budget = min(max(BUDGET * error, free, _ROUNDED), ceiling)
+            budget = min(max(BUDGET * error, free, FINEST), ceiling)
             within_reach = np.hypot(error, activity.distance) <= max(budget, BUDGET * error)
             if parameter == "S" and activity.worst <= _NEARLY_PASSIVE:
                 aim = 1.0 if within_reach else activity.worst

@@ -21,6 +21,8 @@ from ..modal.windows import least_width, window_count
 from ..model.gain import clipped, levels
 from ..parallel import Array
 from ..parallel.rows import slab
+from ..residual.trial import PRICE
+from .bound import Bound
 from .excess import DC_ROUNDING, Gauge, Judged
 
 _STEPS = 4  # the most between two searches for the peaks, which cost about as much as one
@@ -34,44 +36,54 @@ _BEYOND, _WIDEST = 0.3, 0.01  # of the excess, from an octave above the band on,
 _IDLE = 0.3  # the factor on the weight where the model is within the bound, and would only be slowed down
 _HEAVIEST = 3  # times all samples together; more would only pin the model down
 _AROUND = 4  # a peak moves one mode for so many states of a window
-_PRICE = 0.25  # spare modes are kept if they lower the sum faster than order^-_PRICE
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """For one model, and this rank's share of the frequencies."""
+    """For one model."""
 
-    modes: Modes
-    peaks: Array  # all frequencies at which it, or an earlier model, has had one above the bound
-    gauge: Gauge
-    sites: Samples  # the frequencies j, with the model's values and the weights
-    level: Array  # (sites, 1): at which each is clipped
+    modes: Modes  # those that move
+    fixed: Modes
+    bound: Bound
+    samples: Samples  # the fit's, and the frequencies j among them; all less the fixed modes
+    rows: Array  # this rank's of those frequencies
+    level: Array  # (rows, 1): at which each is clipped
 
     @classmethod
     def of(cls, now: Judged, peaks: Array, gauge: Gauge, error: float, pull: float) -> Penalty:
-        """One that is as large as the misfit of the relative error `pull`. Margins are shares of `error`."""
+        """One that is as large as the misfit of the relative error `pull`. Margins are shares of `error`.
+
+        `peaks` are all frequencies at which the model, or an earlier one, has had one above the bound.
+        """
+
+        def level(omega: Array) -> Array:
+            return gauge.bound.aim - 1 - _margins(omega, now, gauge, error)[:, None]
+
         comm, omega = gauge.whole.comm, _frequencies(now, peaks, gauge, error)
         omega = omega[slab(len(omega), comm)]
-        X, level = now.modes(1j * omega), gauge.bound.aim - 1 - _margins(omega, now, gauge, error)[:, None]
+        X, at = now.modes(1j * omega), level(omega)
         sizes = np.maximum(gauge.size(omega), np.linalg.norm(X, axis=(1, 2)))  # a wild gain counts as a large one
-        over = np.linalg.norm(X - clipped(X, gauge.bound.parameter, level), axis=(1, 2)) / sizes
+        over = np.linalg.norm(np.maximum(levels(X, gauge.bound.parameter) - at, 0), axis=1) / sizes
         weight = np.where(over > 0, 1, _IDLE) * pull / (np.sqrt(comm.sum(over @ over)) or _WIDEST)
         weight = np.minimum(weight, _HEAVIEST) * np.sqrt(gauge.whole.total_energy) / sizes
-        return cls(now.modes, peaks, gauge, Samples(comm, omega, X, weight=weight[:, None, None]), level)
+        samples, rows = gauge.samples.merged(Samples(comm, omega, X, weight=weight[:, None, None]))
+        modes, fixed = _around(now.modes, peaks, gauge.samples)
+        samples = samples.less(fixed) if len(fixed) else samples
+        return cls(modes, fixed, gauge.bound, samples, rows, level(samples.omega[rows]))
 
     def lowered(self, spare: Modes | None, damping: float | None) -> Fitted:
         """The model after a few steps, with the `spare` modes if they pay. `damping` is where the last polish ended."""
-        modes, fixed = _around(self.modes, self.peaks, self.gauge.samples)
-        s, X, last = 1j * self.sites.omega, self.sites.H, self.sites.H
-        samples, of_the_fixed = self.gauge.samples.less(fixed) if len(fixed) else self.gauge.samples, fixed(s)
-        bound, starts = self.gauge.bound, [modes, modes.joined(spare)] if spare else [modes]
+        s, bound, fixed = 1j * self.samples.omega[self.rows], self.bound, self.fixed
+        of_the_fixed = fixed(s) if len(fixed) else 0.0
+        X = last = self.samples.H[self.rows] + of_the_fixed
+        starts = [self.modes, self.modes.joined(spare)] if spare else [self.modes]
         for _ in range(_STEPS):
-            targets = clipped(X + _MOMENTUM * (X - last), bound.parameter, self.level)
-            both = samples.merged(replace(self.sites, H=targets - of_the_fixed))
-            fits = [fit_linear(start, both) for start in starts]
-            best = min(fits, key=lambda fitted: fitted.misfit * (len(fixed) + len(fitted) + 1) ** _PRICE)
-            best = polish(replace(best, damping=damping), both, True, _ONE_STEP)
-            starts, damping, X, last = [best.modes], best.damping, best.modes(s) + of_the_fixed, X
+            self.samples.H[self.rows] = clipped(X + _MOMENTUM * (X - last), bound.parameter, self.level) - of_the_fixed
+            samples, last = replace(self.samples), X  # without the norms of the last targets
+            fits = [fit_linear(start, samples) for start in starts]
+            best = min(fits, key=lambda fitted: fitted.misfit * (len(fixed) + len(fitted) + 1) ** PRICE)
+            best = polish(replace(best, damping=damping), samples, True, _ONE_STEP)
+            starts, damping, X = [best.modes], best.damping, best.modes(s) + of_the_fixed
             if samples.comm.max(float(levels(X, bound.parameter).max(initial=-np.inf))) <= bound.aim - 1:
                 break
         return replace(best, modes=best.modes.joined(fixed))

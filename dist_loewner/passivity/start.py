@@ -44,7 +44,7 @@ def _lossless(modes: Modes, samples: Samples) -> Modes:
     strongest, top = np.argsort(-np.abs(values))[: int(modes.growing.sum())], samples.band[1]
     values, vectors = values[strongest], vectors[:, strongest]
     far = is_far(modes, samples) & ~modes.growing
-    net = values - np.diag(vectors.T @ (modes.c[:, far] / modes.poles[far] ** 2 @ modes.b[far]).real @ vectors)
+    net = values + np.diag(vectors.T @ modes.apparent_slope(far) @ vectors)
     sound = (values > 0) & (values < _STEEP * np.maximum(net, largest_gain(samples) / top))
     poles = np.where(sound, modes.poles[modes.growing], -_FAR * top)
     return replace(modes, D=0 * modes.D).rearranged(poles, vectors * values * sound, vectors.T)

@@ -14,6 +14,7 @@ from ..parallel import Array
 from ..parallel.rows import whole_runs
 
 EXACT = 1e-12  # a relative error that is rounding
+FINEST = 100 * EXACT  # one that no step need improve on
 CLEAN = 1e-8  # one that only an exact model reaches
 ENOUGH_FOR_NOISE = 2**14  # samples on which to measure it
 _CACHED = 2**16  # values at a time

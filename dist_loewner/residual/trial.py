@@ -13,6 +13,7 @@ from ..modal.modes import Modes
 from ..parallel import Array
 from .misfit import Probes, mostly_noise
 
+PRICE = 0.25  # states earn their place while the error falls faster than order^-PRICE
 MOST_USED = 0.9  # of the data's numbers: a model with more parameters interpolates the samples
 ONE_SHAPE = 0.9  # the cosine between two modes' b
 _DISTORTION = 6  # times the relative noise. From 4 to 10, a hammer test's sharp peak stays one mode.

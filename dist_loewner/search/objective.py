@@ -19,9 +19,9 @@ import numpy as np
 from ..data import Samples
 from ..modal.polish import Effort
 from ..parallel import Array
-from ..residual.misfit import CLEAN, EXACT
-from ..residual.trial import MOST_USED, Trial
-from .order import AMPLE, PRICE
+from ..residual.misfit import CLEAN, FINEST
+from ..residual.trial import MOST_USED, PRICE, Trial
+from .order import AMPLE
 
 _SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
 # Between these errors, which are good enough for most uses, a state comes to need a fixed gain, as it has in a channel
@@ -29,7 +29,6 @@ _SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
 _GOOD, _A_STATE, _STEEP = (5e-3, 1e-3), 0.003, 10
 _OVERHEAD = 6  # states, while the error is not good: nobody would give up a clear mode to have 2 in place of 4
 _HIDDEN = 10  # times less than the floor
-_FINEST = 100 * EXACT
 _TOLERANT_PRICE = 0.02  # with a tolerance or an order to meet, almost any gain is worth its states
 
 
@@ -63,8 +62,8 @@ class Objective:
     def floor(self) -> float:
         """The error below which no gain is worth a state."""
         if self.tol or self.order:
-            return _FINEST
-        return CLEAN if self.exact else max(AMPLE / max(self.scarcity, 1), _FINEST)
+            return FINEST
+        return CLEAN if self.exact else max(AMPLE / max(self.scarcity, 1), FINEST)
 
     def _price(self, misfit: float, states: float) -> float:
         if self.tol or self.order:

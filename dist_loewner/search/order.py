@@ -1,4 +1,4 @@
-"""What the searches for an order share: its limit, its price, and the reasons for stopping."""
+"""What the searches for an order share: its limit, an error that is ample, and the reasons for stopping."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from enum import Enum
 
 MAX_ORDER = 10**6  # that may be asked for; memory sets the real limit
 AMPLE = 1e-5  # -100 dB, past any analyser: with no drop and no tolerance, less is not worth more states
-PRICE = 0.25  # states earn their place while the error falls faster than order^-PRICE
 
 
 class Reason(Enum):

@@ -11,7 +11,8 @@ from ..data import Samples
 from ..loewner.projection import Projected
 from ..parallel import Array
 from ..residual.misfit import EXACT, Misfit, misfit
-from .order import AMPLE, PRICE, Reason
+from ..residual.trial import PRICE
+from .order import AMPLE, Reason
 from .reduction import FIRST, Reduction
 
 _HIGHEST = 21_000  # order that is tried: each model is a dense pencil on every rank

@@ -144,3 +144,20 @@ def test_an_inductance_that_a_capacitance_cancels_in_the_band_is_kept():
     model = dl.fit((s.imag, 0.1 + 1e-4 * s + 1 / (1e-8 * s + 1e-6)), parameter="Z")
     assert model.report["passive"] and model.report["h2_error"] < 1e-9 and not model.report["warnings"]
     assert model.proportional == pytest.approx(1e-4, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:enforcing")
+def test_an_overshoot_in_one_direction_is_clipped_and_the_other_is_kept():
+    turn, s = np.array([[0.8, 0.6], [-0.6, 0.8]]), 1j * OMEGA[:, None, None] / 1e9
+    lossless, lossy = np.diag([1, 0]) * (1 - s) / (1 + s), np.diag([0, 0.5]) / (1 + 2 * s)
+    H, nearest = (turn @ (gain * lossless + lossy) @ turn.T for gain in (1.03, 1))
+    model = dl.fit((OMEGA, H), parameter="S", passive=True)
+    assert model.report["passive"] and relative(model(1j * OMEGA), H) < 1.2 * relative(nearest, H)
+    assert relative((turn.T @ model(1j * OMEGA) @ turn)[:, 1, 1], lossy[:, 1, 1]) < 3e-3  # scaling would cost 3e-2
+
+
+@pytest.mark.filterwarnings("ignore:.* is lost")
+def test_samples_of_little_weight_do_not_make_the_data_active():
+    H, weight = ladder(OMEGA), np.ones(len(OMEGA))
+    H[100:140], weight[100:140] = 3 * H[100:140], 1e-6
+    assert dl.fit((OMEGA, H), parameter="S", passive=True, weight=weight).report["passive"]
