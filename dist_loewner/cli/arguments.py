@@ -44,7 +44,7 @@ def add_selection(group: Any) -> None:
     text = "then keep only these ports, counted from 1, with the others terminated"
     group.add_argument("--ports", type=count, nargs="+", metavar="PORT", help=text)
     add_window(group)
-    group.add_argument("--drop-invalid", action="store_true", help="drop samples that are NaN or infinite")
+    group.add_argument("--drop-invalid", action="store_true", help="leave out values that are NaN or infinite")
 
 
 def _pair(text: str) -> tuple[int, int]:

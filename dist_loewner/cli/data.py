@@ -46,6 +46,8 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
     group.add_argument("--encoding", help="of a text file")
     group.add_argument("--file-type", choices=FILE_TYPES, help="the format, instead of the one that is detected")
+    text = "take the response's conjugate, for data in the convention exp(-iwt)"
+    group.add_argument("--conjugate", action="store_true", help=text)
     add_network_arguments(group)
 
 

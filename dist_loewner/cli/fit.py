@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import fitting, plots, svd
 from ..data import FrequencyData, SyntheticSystem
-from ..fitting.options import ADI_MATRICES, ANSWERS, ARITHMETICS, DC_RULES, METHODS, WEIGHTINGS, Options
+from ..fitting.options import ADI_MATRICES, ANSWERS, ARITHMETICS, DC_RULES, METHODS, OUTLIER_RULES, WEIGHTINGS, Options
 from ..io.writers.exporting import is_export_name
 from ..loewner.partition import PARTITIONS
 from ..loewner.sides import DIRECTIONS
@@ -70,6 +70,8 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (the default: they follow the noise), uniform, relative (to each entry's size), impedance "
         "(accurate Z and Y from S), or a .npy file with a row for each sample",
     )
+    text = "whether single values that stand far off are left out (auto, the default) or fitted (keep)"
+    group.add_argument("--outliers", choices=OUTLIER_RULES, default="auto", help=text)
     group.add_argument(
         "--dc",
         choices=DC_RULES,
@@ -158,7 +160,7 @@ def _own(option: str, value: str | None, names: tuple[str, ...], suffix: str) ->
 
 
 def fit_options(args: argparse.Namespace) -> Options:
-    same = "order tol refine stable passive bound delay drop_invalid all_samples dc reciprocal pairs ports"
+    same = "order tol refine stable passive bound delay drop_invalid all_samples outliers dc reciprocal pairs ports"
     same += " method block arithmetic shift hss_tol adi_tol adi_matrix seed"
     return Options(
         **{name: getattr(args, name) for name in same.split()},

@@ -54,6 +54,7 @@ class FrequencyData:
     notices: what the reader took from the file.
     pairs: of mixed-mode data, the single-ended ports of each pair, where they are known.
     source: the name and a checksum of the file, which keeps a model of it from overwriting it.
+    masked: values that are NaN are known to be missing. The hidden values of a masked array become such.
     """
 
     omega: Array
@@ -67,9 +68,13 @@ class FrequencyData:
     notices: tuple[str, ...] = ()
     pairs: tuple[tuple[int, ...], ...] = ()
     source: dict[str, Any] | None = None
+    masked: bool = False
 
     def __post_init__(self) -> None:
         omega, H = _numbers("omega", self.omega), _numbers("H", self.H)
+        if np.ma.is_masked(self.omega) or np.ma.is_masked(self.H):
+            omega, H = (np.where(np.ma.getmask(a), np.nan, b) for a, b in ((self.omega, omega), (self.H, H)))
+            object.__setattr__(self, "masked", True)
         if np.iscomplexobj(omega) and np.any(omega.imag):
             raise InputError("omega must be real: pass angular frequencies, not s = i omega")
         if sum(size != 1 for size in omega.shape) > 1:

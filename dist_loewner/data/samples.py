@@ -16,6 +16,7 @@ from ..parallel.sharing import on_groups
 T = TypeVar("T")
 
 _A_RANK = 2**17  # values, 2 MB: sharing fewer costs more than it gains
+_SPACINGS = 512  # samples that show how the spacing varies
 _A_SAMPLE = 8  # values that cost as much as the work which any sample takes
 
 
@@ -32,6 +33,7 @@ class Samples:
     discarded: float = 0.0  # the weighted energy of the noise that was averaged away to make these samples
     dc: Array | None = None  # (outputs, inputs), real: what a model must be at s = 0
     reciprocal: bool = False  # H and the weights are symmetric, and so must each of a model's terms be
+    least_widths: Array | None = None  # (2, k): some frequencies, and the least half-width of a model's peaks there
 
     @property
     def ports(self) -> tuple[int, int]:
@@ -147,6 +149,17 @@ class Samples:
             return self
         rows = range(len(self.omega))
         return self.select(np.union1d(rows[-self.first % stride :: stride], rows[self.at(self.total - 1)]).astype(int))
+
+    def without_needles(self) -> Samples:
+        """For a model whose peaks are all at least as wide as these samples' spacing."""
+        few = self.index % -(-self.total // _SPACINGS) == 0
+        return replace(
+            self, least_widths=np.hstack(self.comm.allgather(np.array([self.omega, self.spacing / 2])[:, few]))
+        )
+
+    def reweighted(self, factors: Array) -> Samples:
+        """With the weights times these, which are of either shape. Not collective."""
+        return replace(self, weight=factors if self.weight is None else factors * self.weight)
 
     def less(self, model: Callable[[Array], Array]) -> Samples:
         """What a model leaves of the samples."""

@@ -32,6 +32,7 @@ def tidy(
     journal: Journal | None = None,
     *,
     drop_invalid: bool = False,
+    gaps: bool = False,
     window: tuple[float, float] | None = None,
     symmetric: bool | None = None,
     weight: PerSample = None,
@@ -40,11 +41,12 @@ def tidy(
     """Check, window, fold, sort and merge the samples, and spread them evenly. Collective.
 
     `weight` and `left` are arrays beside the data's rows, or functions of omega. `symmetric` says
-    whether negative frequencies mirror the positive ones; None finds that out from the data.
+    whether negative frequencies mirror the positive ones; None finds that out from the data. With `gaps`, a
+    missing value becomes a zero of weight zero, and otherwise it takes its whole sample with it.
     """
     journal = journal or Journal()
     rows, first = _own_rows(data, comm, weight, left)
-    rows = _finite_rows(rows, first, comm, journal, drop_invalid)
+    rows, has_gaps = _valid_rows(rows, first, comm, journal, drop_invalid or bool(comm.max(int(data.masked))), gaps)
     folded = False
     if comm.min(rows["omega"].min(initial=0.0)) < 0:
         check_room(comm, (_SORTING + 2) * _bytes(rows), "comparing negative frequencies with positive ones")
@@ -70,6 +72,9 @@ def tidy(
             )
     samples = Samples(comm, rows["omega"], rows["H"], symmetric is not False)
     samples = replace(samples, weight=rows.get("weight"), left=rows.get("left"))
+    if has_gaps:
+        known = ~np.isnan(samples.H)
+        samples = replace(samples, H=np.where(known, samples.H, 0)).reweighted(1.0 * known)
     if samples.total < count:
         journal.notice(f"{count - samples.total:,} repeated or almost equal frequencies were merged")
     if samples.total < 2:
@@ -139,12 +144,17 @@ def _own_rows(data: FrequencyData, comm: Comm, weight: PerSample, left: PerSampl
     return rows, first
 
 
-def _finite_rows(rows: dict[str, Array], first: int, comm: Comm, journal: Journal, drop: bool) -> dict[str, Array]:
+def _valid_rows(
+    rows: dict[str, Array], first: int, comm: Comm, journal: Journal, drop: bool, gaps: bool
+) -> tuple[dict[str, Array], bool]:
+    """Those that have values; and whether any rank keeps some that lack others, which are then NaN."""
     with np.errstate(all="ignore"):
         if comm.min(int(np.isfinite(rows["omega"].sum() + rows["H"].sum()))):
-            return rows
-    finite = np.isfinite(rows["omega"]) & np.isfinite(rows["H"]).all(axis=(1, 2))
-    bad = first + 1 + np.flatnonzero(~finite)
+            return rows, False
+    finite = np.isfinite(rows["H"]) & np.isfinite(rows["omega"])[:, None, None]
+    unasked = ~finite & (rows.get("weight", 1) > 0)
+    bad = first + 1 + np.flatnonzero(unasked.any(axis=(1, 2)))
+    kept = finite.any(axis=(1, 2)) if gaps else finite.all(axis=(1, 2))
     if count := comm.sum(len(bad)):
         listed = np.concatenate(comm.allgather(bad[:5]))[:5]
         where = f"row{'s' * (count > 1)} {', '.join(map(str, listed))}{', ...' * (count > 5)}"
@@ -153,8 +163,12 @@ def _finite_rows(rows: dict[str, Array], first: int, comm: Comm, journal: Journa
                 f"NaN or infinite values in data {where} (counted from 1; {count:,} in all). "
                 "Drop them with --drop-invalid"
             )
-        journal.notice(f"dropped {count:,} samples with NaN or infinite values (data {where})")
-    return _subset(rows, finite)
+        if (lost := comm.sum(int(np.sum(~kept)))) >= count:
+            journal.notice(f"dropped {lost:,} samples with NaN or infinite values (data {where})")
+        else:
+            journal.notice(f"dropped {comm.sum(int(unasked.sum())):,} values that are NaN or infinite (data {where})")
+    rows = _subset(rows | {"H": np.where(finite, rows["H"], np.nan)}, kept)
+    return rows, not comm.min(int(finite[kept].all()))
 
 
 def _mirrors(rows: dict[str, Array], comm: Comm) -> bool:
@@ -168,7 +182,7 @@ def _mirrors(rows: dict[str, Array], comm: Comm) -> bool:
     # The misfit of neighbouring pairs cancels if it is noise, and adds up if it is asymmetry.
     misfit = (H[pairs + 1] - H[pairs]) * np.where(negative[pairs], 1, -1)[:, None, None]
     smooth, rough = misfit[1:] + misfit[:-1], misfit[1:] - misfit[:-1]
-    sums = comm.sum(np.array([np.vdot(a, a).real for a in (misfit, H[pairs], smooth, rough)]))
+    sums = comm.sum(np.array([np.nansum(np.abs(a) ** 2) for a in (misfit, H[pairs], smooth, rough)]))
     if sums[1] == 0:
         return False
     level = np.sqrt(sums[0] / sums[1])

@@ -31,6 +31,7 @@ def fit(
     stable: bool = True,
     refine: bool = True,
     weight: Literal["auto", "uniform", "relative", "impedance"] | PerSample = "auto",
+    outliers: Literal["auto", "keep"] = "auto",
     dc: Literal["auto", "exact", "free"] = "auto",
     reciprocal: bool | Literal["auto", "yes", "no"] | None = None,
     pairs: Sequence[Sequence[int]] | None = None,
@@ -84,7 +85,9 @@ def fit(
         Factors on the misfit. "auto" is uniform, but follows the noise or saves small entries if a first,
         rough fit calls for it; with `tol` it stays uniform. "relative" divides by the size of each entry.
         "impedance" makes Z and Y accurate when S is fitted. Your own are of shape (N,) or
-        (N, outputs, inputs), or a function of omega that returns them.
+        (N, outputs, inputs), or a function of omega that returns them. A value of weight zero may be NaN.
+    outliers : {"auto", "keep"}
+        "auto" leaves out single values that stand far off their neighbours, and warns of them.
     dc : {"auto", "exact", "free"}
         Whether the model equals the real part of a sample at 0 Hz. "auto" means so for network parameters.
     reciprocal : bool, optional
@@ -104,7 +107,7 @@ def fit(
     trace : int or "mean", optional
         Which of several sweeps in the data to fit, from 1. Without it, repeated frequencies must agree.
     drop_invalid : bool
-        Drop samples that are NaN or infinite, instead of refusing them.
+        Leave out values that are NaN or infinite, instead of refusing them.
     symmetric : bool, optional
         Whether H(-i omega) = conj H(i omega), for data with negative frequencies. By default the data decides.
     all_samples : bool

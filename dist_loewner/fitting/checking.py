@@ -19,9 +19,11 @@ from ..runtime.journal import Journal
 from ..runtime.keywords import checked_keywords
 from ..search.reduction import Reduction
 from ..svd import engine
+from .advice import other_form
+from .identification import identified
 from .options import Options
 from .path import prepare
-from .refinement import identified
+from .sieve import without
 
 
 class Check(Finding):
@@ -83,12 +85,14 @@ def checked(data: FrequencyData, options: Options, comm: Comm, journal: Journal)
     with blas_threads(comm):
         with comm.agree():
             data = with_ports(data, options.pairs, options.ports)
-        samples = prepare(data, options, comm, journal)
+        samples = prepare(data, options, comm, journal, gaps=True)
         found = identified(samples, data.parameter, options, Reduction(options, journal, Checkpoint.none()))
         model = found.form.restored(found.best.modes).model(samples.band)
         model = model._with(parameter=data.parameter, z0=data.z0, names=data.names)
         with journal.phase("check"):
-            report = Check(findings=findings(samples, model, found.noise.floor is not None))
+            counted = without(samples, found.outliers)
+            remedy = other_form(found, data.parameter, options)
+            report = Check(findings=findings(counted, model, found.noise.floor, outliers=found.outliers, remedy=remedy))
             if data.parameter == "S" and data.outputs == data.inputs:
                 report["ieee370"] = quality(samples)
     notices = journal.notices + journal.warnings

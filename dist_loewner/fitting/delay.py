@@ -29,8 +29,9 @@ from ..runtime import InputError
 from ..runtime.journal import Journal
 from ..search.objective import Objective
 from ..search.reduction import Reduction
+from .identification import Identified, identified
 from .options import Options
-from .refinement import Identified, bounded, identified
+from .refinement import bounded
 
 _SHARES = 1.0, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5  # of the bound, in the order in which they are tried
 _PATIENCE = 2  # shares in a row that gain nothing
@@ -92,7 +93,8 @@ def _best(samples: Samples, parameter: str | None, options: Options, journal: Jo
     if options.weighting == "auto" and not options.tol:  # scores compare only under the same weights
         first = search(_SHARES[2], samples, options)
         samples = first.samples.transposed() if first.form.transposed else first.samples
-        samples, options = replace(advanced(samples, -_SHARES[2] * bound), dc=None), replace(options, weight="uniform")
+        samples = replace(advanced(samples, -_SHARES[2] * bound), dc=None)
+        options = replace(options, weight="uniform", outliers="keep")
     share, found = _SHARES[0], search(_SHARES[0], samples, options)
     objective = replace(found.objective, exact=False)
     may_be_passive = is_bounded and is_passive_data(found.few, "S", objective.error(found.best.misfit))
@@ -104,7 +106,9 @@ def _best(samples: Samples, parameter: str | None, options: Options, journal: Jo
     for position, other in enumerate(_SHARES[1:], 1):
         is_better = objective.prefers((tried := search(other, samples, options)).best, found.best)
         if (is_better or not causal) and is_causal(tried):
-            share, found, causal = other, tried, True
+            share, found, was_causal, causal = other, tried, causal, True
+            if not was_causal:  # the true delay lies just above, and less would only leave more to the states
+                break
         elif is_better and not causal:
             share, found = other, tried
         elif causal and position - _SHARES.index(share) >= _PATIENCE:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data import Samples
-from ..data.weighting import impedance_weighted
+from ..data.weighting import MAX_WEIGHTED_ENTRIES, floored, impedance_weighted
 from ..modal.balancing import symmetric
 from ..modal.linear import Fitted, fit_linear, settle
 from ..modal.modes import AT_INFINITY, Modes
@@ -40,11 +40,14 @@ class Form:
     @classmethod
     def of(cls, samples: Samples, parameter: str | None, options: Options, journal: Journal) -> tuple[Samples, Form]:
         """The samples as they are fitted, and the form that they and the options call for."""
+        if options.weighting in ("relative", "impedance") and np.prod(samples.ports) > MAX_WEIGHTED_ENTRIES:
+            journal.notice(f"with over {MAX_WEIGHTED_ENTRIES} entries, the weights are one for each sample")
+        samples = floored(samples) if options.weighting == "relative" else samples
         if reciprocal := _is_reciprocal(samples, parameter, options, journal):
             samples = _symmetrised(samples, journal)
         samples, rotation = replace(samples, dc=_dc(samples, parameter, options, journal)), None
         if options.weighting == "impedance":
-            samples, rotation = impedance_weighted(samples, parameter)
+            samples, rotation = impedance_weighted(samples, parameter, bool(options.tol))
         wide = samples.ports[1] > samples.ports[0]
         return samples.transposed() if wide else samples, cls(parameter, reciprocal, rotation, wide)
 

@@ -22,6 +22,7 @@ ARITHMETICS = ("real", "complex")
 WEIGHTINGS = ("auto", "uniform", "relative", "impedance")
 ANSWERS = {"auto": None, "yes": True, "no": False}
 DC_RULES = ("auto", "exact", "free")
+OUTLIER_RULES = ("auto", "keep")
 ADI_MATRICES = ("L", "S", "S-xL")
 
 Method = Literal["hss", "dense-svd", "dense-svds", "adi", "hybrid"]
@@ -40,6 +41,7 @@ class Options(PencilOptions):
     bound: bool = True
     delay: float | str | None = None
     weight: str | Array | Callable[[Array], Array] = "auto"
+    outliers: str = "auto"
     dc: str = "auto"
     reciprocal: bool | None = None
     pairs: Sequence[Sequence[int]] | None = None
@@ -48,6 +50,7 @@ class Options(PencilOptions):
     drop_invalid: bool = False
     symmetric: bool | None = None
     all_samples: bool = False
+    aim: float | None = None  # only where the samples are a model's: the share of `tol` that the search aims at
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> Options:
@@ -78,6 +81,7 @@ class Options(PencilOptions):
             ("arithmetic", ARITHMETICS),
             ("adi_matrix", ADI_MATRICES),
             ("dc", DC_RULES),
+            ("outliers", OUTLIER_RULES),
         ):
             _one_of(name, str(getattr(self, name)), choices)
         for name, others in (("weight", WEIGHTINGS), ("partition", PARTITIONS), ("directions", DIRECTIONS)):

@@ -54,7 +54,7 @@ def run_in_detail(
         with journal.phase("prepare"):
             with comm.agree():
                 data = with_ports(data, options.pairs, options.ports)
-            samples = prepare(data, options, comm, journal)
+            samples = prepare(data, options, comm, journal, gaps=options.refine)
             checkpoint = Checkpoint(folder, samples, options.summary(), Options().summary(), journal)
         reduction = Reduction(options, journal, checkpoint)
         order, scarce = options.order or 0, not options.refine or samples.left is not None
@@ -79,8 +79,8 @@ def run_in_detail(
     return found, samples
 
 
-def prepare(data: FrequencyData, options: Options, comm: Comm, journal: Journal) -> Samples:
-    """The samples tidied, weighted and spread over the ranks. Collective."""
+def prepare(data: FrequencyData, options: Options, comm: Comm, journal: Journal, gaps: bool = False) -> Samples:
+    """The samples tidied, weighted and spread over the ranks; with `gaps` as for `tidy`. Collective."""
     for text in data.notices:
         (journal.warn if text == PURELY_REAL else journal.notice)(text)
     samples = tidy(
@@ -88,6 +88,7 @@ def prepare(data: FrequencyData, options: Options, comm: Comm, journal: Journal)
         comm,
         journal,
         drop_invalid=options.drop_invalid,
+        gaps=gaps,
         window=options.window,
         symmetric=options.symmetric,
         weight=None if isinstance(options.weight, str) else options.weight,

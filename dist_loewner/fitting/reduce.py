@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..data import FrequencyData
+from ..data import FrequencyData, Samples
 from ..model import Model
 from ..model.passivity import can_check, check_passivity
 from ..parallel import Array, Comm
 from ..parallel.rows import slab
-from ..residual.misfit import CLEAN
+from ..residual.misfit import CLEAN, EXACT, misfit
 from ..runtime import InputError
 from ..runtime.journal import Journal
 from .options import Options
@@ -19,7 +20,8 @@ from .path import run
 
 _FEWEST, _A_STATE, _MOST_VALUES = 1001, 3, 2**22  # samples, and numbers in all
 _MARGIN = 0.97  # of the tolerance: another grid measures the error a little differently
-_TIGHTER = 1, 0.75, 0.5  # shares of the tolerance that are tried in turn, since passivity adds to the error
+_TRIES, _TIGHTER = 3, 0.75  # each aims at least so much lower, since passivity adds to the error, and grids differ
+_WIDE, _BELOW = 100, 10  # the ratio of a wide band's ends; and how far below the slowest pole a band from DC is sampled
 
 
 def reduced(model: Model, order: int | None, tol: float | None, comm: Comm, journal: Journal) -> Model:
@@ -28,12 +30,14 @@ def reduced(model: Model, order: int | None, tol: float | None, comm: Comm, jour
         raise InputError("give either a tolerance or an order")
     if model.band is None:
         raise InputError("the model has no band over which to reduce it")
-    options = Options(order=order, tol=tol, stable=not model.unstable_poles, weight="uniform")
+    options = Options(order=order, tol=tol, stable=not model.unstable_poles, outliers="keep")
     if order and order > model.order:
         raise InputError(f"the model has only {model.order} states")
     bare = model._with(delays=None)
-    omega = _grid(bare)
-    omega = omega[slab(len(omega), comm)]
+    grids = _grids(bare)
+    on_grids = [Samples(comm, own := grid[slab(len(grid), comm)], bare(1j * own)) for grid in grids]
+    omega, weight = _blended(grids, [samples.norm for samples in on_grids])
+    omega, weight = omega[rows := slab(len(omega), comm)], weight[rows]
     labels = {name: getattr(model, name) for name in ("parameter", "z0", "names")}
     data = FrequencyData(omega, bare(1j * omega), axis=0, distributed=True, **labels)
     dc_error = model.report.get("dc_error")
@@ -43,32 +47,51 @@ def reduced(model: Model, order: int | None, tol: float | None, comm: Comm, jour
         reciprocal=True if model.report.get("reciprocal") else None,
         dc="exact" if dc_error is not None and dc_error < CLEAN else "free",
         symmetric=not model._is_complex,
+        weight=weight if len(grids) > 1 else "uniform",
     )
-    for share in _TIGHTER:
+    aim = _MARGIN
+    for _ in range(_TRIES):
         own = Journal(journal.listener)
-        small = run(data, replace(options, tol=tol and share * _MARGIN * tol), comm, own)[0]
-        if tol is None or small.report["h2_error"] <= tol:
+        small = run(data, replace(options, aim=aim), comm, own)[0]
+        error = max(misfit(small.response(), samples).error for samples in on_grids)
+        if tol is None or error <= tol:
             break
-    if tol and (small.order >= model.order or small.report["h2_error"] > tol):
+        aim *= min(_TIGHTER, _MARGIN * tol / error)
+    if tol and (small.order >= model.order or error > tol):
         warning = f"no smaller model was found within {tol:g}, so this is the model itself"
         return model._with(report=model.report | {"warnings": [warning], "tol_met": True})
     notice = f"reduced from {model.order:,} states; the errors are against that model"
-    # What the fit says of noise, error bars and its own tighter tolerance is not true of the data.
-    warnings = [] if tol else small.report["warnings"]
     kept = {key: value for key, value in model.report.items() if key in ("source", "pairs", "ports", "mode_pairs")}
     report = {
         "notices": [notice, *own.notices],
-        "warnings": warnings,
-        "mode_deviations": [],
+        "h2_error": error,
+        "inlier_error": error,
+        "mode_deviations": [],  # those of the fit are not true of the data
         "tol_met": True if tol else None,
     }
     return small._with(delays=model.delays, report={**small.report, **kept, **report})
 
 
-def _grid(model: Model) -> Array:
-    """Spaced as `model.grid` is, with a sample for each half-width of the sharpest resonance."""
-    coarse, poles = model.grid(_FEWEST), model.poles
-    poles = poles[(coarse[0] < poles.imag) & (poles.imag < coarse[-1])]
-    needed = _FEWEST * np.interp(poles.imag, coarse, np.gradient(coarse)) / np.maximum(np.abs(poles.real), 1e-300)
+def _grids(model: Model) -> list[Array]:
+    """An even one, and over several decades a logarithmic one too: the model does not know how it was sampled."""
+    assert model.band
+    (low, high), poles = model.band, model.poles
+    lowest = low or max(np.abs(poles).min(initial=high) / _BELOW, EXACT * high)
+    spacings = [partial(np.linspace, low, high)]
+    if 0 < _WIDE * lowest < high:
+        spacings.append(partial(np.geomspace, lowest, high))
+    poles = poles[(low < poles.imag) & (poles.imag < high)]
+    # A sample for each half-width of each resonance, on the grid that resolves it the sooner.
+    steps = [np.interp(poles.imag, coarse, np.gradient(coarse)) for coarse in (one(_FEWEST) for one in spacings)]
+    needed = _FEWEST * np.min(steps, axis=0) / np.maximum(np.abs(poles.real), 1e-300)
     count = min(needed.max(initial=0), _MOST_VALUES / max(model.D.size, 64))
-    return model.grid(int(max(count, _FEWEST, _A_STATE * model.order)))
+    return [one(int(max(count, _FEWEST, _A_STATE * model.order))) for one in spacings]
+
+
+def _blended(grids: list[Array], norms: list[float]) -> tuple[Array, Array]:
+    """One smooth grid that is as dense as these together, and weights under which their relative errors count alike."""
+    points = np.unique(np.concatenate(grids))
+    places = np.sum([np.interp(points, grid, np.arange(len(grid))) for grid in grids], axis=0)
+    omega = np.interp(np.arange(int(places[-1] + 0.5) + 1), places, points)
+    shares = [np.gradient(np.interp(omega, grid, np.arange(len(grid)))) for grid in grids]
+    return omega, np.sqrt(np.sum([share * (max(norms) / norm) ** 2 for share, norm in zip(shares, norms)], axis=0))

@@ -1,48 +1,32 @@
-"""From the samples to a refined model. `identified` is the fit's algorithm. All functions are collective."""
+"""From the samples to a refined model: identified, bounded and described. All functions are collective."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from ..data import Samples
+from ..data.weighting import DEEPEST, impedance_errors
 from ..io.checkpoint import Checkpoint
 from ..loewner import Projected
-from ..modal.linear import fit_linear
 from ..modal.modes import Modes
-from ..modal.polish import FINAL, QUICK
 from ..model import Model
 from ..parallel import Array
-from ..parallel.node import check_room
 from ..passivity import Bound, check_may_be_passive, constrain
+from ..residual.between import amplification, doubtful_peaks, spread
 from ..residual.misfit import EXACT, Misfit, error_of, misfit, misses_dc
-from ..residual.noise import Noise, weights_pay
-from ..residual.stability import cost_of_stability
-from ..residual.trial import Trial, examined
+from ..residual.noise import Noise
+from ..residual.trial import WELL_SAMPLED
 from ..residual.uncertainty import uncertainties
-from ..runtime import ComputationError
 from ..runtime.journal import Journal
-from ..search.ladder import Start, climbed
-from ..search.loop import search
-from ..search.objective import Objective
-from ..search.order import AMPLE, Reason
+from ..search.order import Reason
 from ..search.reduction import Reduction
-from ..search.stand_ins import StandIns
+from ..search.starts import Edges
 from ..search.steps import Steps
-from .form import Form, replaced_by_slope
+from .advice import other_form
+from .identification import Identified, identified
 from .options import Options
-
-Few = Callable[..., Samples]  # a number of stand-ins, for the samples under a weighting if one is given
-
-_FAIR = 1.08  # times its error on stand-ins, which a model may have on all samples
-_HOLDS = 1.3  # likewise, for a polish on all samples to be worth more than a search on more stand-ins
-_FOR_ERROR_BARS = 6  # times as many stand-ins
-_POLISHING = 150  # bytes a sample
-_SURVEYED = 2**14 - 1  # samples that show where a start's error lies
-_UNSTABLE = 0.15  # of a misfit: how much more of it comes before its cause than after, if the system is unstable
 
 
 @dataclass(frozen=True)
@@ -57,22 +41,12 @@ class Refinement:
     uncertainties: Array = field(default_factory=lambda: np.zeros((0, 5)))
     reciprocal: bool = False
     misses_dc: bool = False  # though it was to be exact there
-    spread: float = 0.0  # the start's
+    spread: float = 0.0  # the relative size of what the samples leave open between them
     is_passive: bool = False  # the exact check has found it so
-
-
-@dataclass(frozen=True)
-class Identified:
-    """The best modes that were found, before any bound on their gain."""
-
-    start: Start
-    noise: Noise
-    form: Form
-    samples: Samples  # all of them, in that form and under that noise's weights
-    few: Samples  # their stand-ins
-    objective: Objective  # for those
-    best: Trial  # on those
-    closer: Samples | None = None  # more of them
+    outliers: Array | None = None  # the mask of this rank's values that were left out as such, if any rank has some
+    amplification: float | None = None  # from the error on the samples to that between them, but for the spread
+    unresolved: Edges | None = None  # where Z misses the tolerance, and no weights would help
+    remedy: str | None = None  # another form of model that fits far better
 
 
 def refined(
@@ -84,15 +58,14 @@ def refined(
         check_may_be_passive(samples, parameter)  # a refusal comes before the work
     found = identified(samples, parameter, options, reduction)
     modes, is_passive = found.best.modes, False
-    may_be_unstable = options.stable and found.best.causal < -_UNSTABLE * found.best.misfit
-    if may_be_unstable and (doubt := cost_of_stability(modes, found.start.projected, found.samples)):
-        journal.warn(doubt)
     if options.stable and options.bound and samples.symmetric:
         network = None if delayed and parameter != "S" else parameter  # a delay changes an immittance's real part
         with journal.phase("passivity"):
             modes, is_passive = bounded(found, network, options, journal)
     with journal.phase("error"):
-        return _described(modes, is_passive, found, options)
+        made = _described(modes, is_passive, found, options, samples.band)
+    with journal.phase("check"):
+        return replace(made, remedy=other_form(found, parameter, options) if options.aim is None else None)
 
 
 def bounded(found: Identified, parameter: str | None, options: Options, journal: Journal) -> tuple[Modes, bool]:
@@ -109,107 +82,44 @@ def bounded(found: Identified, parameter: str | None, options: Options, journal:
             return modes, False
         return constrain(modes, part.samples, bound, options.order is None, options.dc == "exact", journal)
 
-    return Steps("bound", found.few, True, Checkpoint.none(), journal).on_useful_ranks(len(modes), work)
+    return Steps("bound", found.dense or found.few, True, Checkpoint.none(), journal).on_useful_ranks(len(modes), work)
 
 
-def identified(samples: Samples, parameter: str | None, options: Options, reduction: Reduction) -> Identified:
-    """Compress, climb, weigh, search and verify, on ever more stand-ins until their model holds on all samples."""
-    samples, form = Form.of(samples, parameter, options, reduction.journal)
-    steps = Steps("", samples, options.stable, reduction.checkpoint, reduction.journal)
-    reduction = replace(reduction, transposed=form.transposed)
-    stand_ins = StandIns(samples, partial(steps.say, "averaging"))
-    with reduction.journal.phase("refine"):
-        # A partition of the user's own is of these samples, so none can stand in for them.
-        for count in stand_ins.counts(options.order, options.all_samples or samples.left is not None):
-            on_some = _on_some(steps, partial(stand_ins.of, count), form, options, reduction)
-            if found := _verified(steps, on_some, options):
-                break
-        if found is None or not np.isfinite(found.best.misfit):
-            raise ComputationError("the refinement broke down; try a lower order")
-        if found.few.discarded:  # a mode's error bar needs more than a few of the averages
-            return replace(found, closer=stand_ins.of(_FOR_ERROR_BARS * found.few.total, found.noise.weighted))
-    return found
-
-
-def _on_some(steps: Steps, stand_ins: Few, form: Form, options: Options, reduction: Reduction) -> Identified:
-    few, noise, tol = stand_ins(), Noise(), options.tol
-    if tol and few.total < steps.samples.total and not few.discarded:  # thinned samples only estimate the error
-        tol /= _FAIR
-    start = climbed(steps.part("start", few), Objective.of(few, options.order, tol), reduction)
-    if options.weighting == "auto" and not tol:  # under uniform weights, a tolerance bounds h2_error
-        start, noise = _weighed(steps, stand_ins, start, form, options, reduction)
-    samples = replace(noise.weighted(steps.samples), reciprocal=form.reciprocal)
-    few = replace(few if noise.is_even else stand_ins(noise.weighted), reciprocal=form.reciprocal)
-    objective = replace(Objective.of(few, options.order, tol), exact=start.exact, scarcity=start.scarcity)
-
-    def from_the_start(part: Steps) -> Trial:
-        imposed = examined(form.imposed(start.modes, part.samples, options.stable), part.samples)
-        if (replaced := replaced_by_slope(imposed.modes, part.samples)).any():
-            imposed = min(part.tried(imposed.modes.subset(~replaced), QUICK), imposed, key=objective.expected)
-        return search(part, objective, objective.best([imposed, *map(part.tried, part.earlier_models())]))
-
-    best = steps.part("search", few).on_useful_ranks(len(start.modes), from_the_start)
-    return Identified(start, noise, form, samples, few, objective, best)
-
-
-def _weighed(
-    steps: Steps, stand_ins: Few, first: Start, form: Form, options: Options, reduction: Reduction
-) -> tuple[Start, Noise]:
-    """The noise that the `first` start's residual shows, and the start that suits its weights."""
-    surveyed = steps.part("survey", steps.samples.thinned(_SURVEYED))
-
-    def noise_of(modes: Modes) -> Noise:
-        least = 10 * EXACT if first.exact else AMPLE
-        return surveyed.on_useful_ranks(0, lambda part: Noise.of(modes, part.samples, least, form.reciprocal))
-
-    if (noise := noise_of(first.modes)).is_even:
-        return first, noise
-    if not noise.varies:  # an entry may only seem lost beside the errors that a polish mends
-        first = replace(first, modes=steps.part("start", stand_ins()).tried(first.modes, QUICK).modes)
-        return first, Noise(factors=noise_of(first.modes).factors)
-    again = steps.part("weighted-start", stand_ins(noise.weighted))
-    if again.tried(first.modes).is_white:
-        return first, noise
-    # The first start has no poles where the noise is small, and follows the noise where it is large.
-    second = climbed(again, Objective.of(again.samples, options.order, None), replace(reduction, prefix="weighted-"))
-    closer = again.tried(second.modes, QUICK).modes  # a pole that is a little off would make the weights look costly
-    confirmed = noise_of(closer)
-    if weights_pay(first.modes, closer, surveyed.samples, noise, confirmed.varies):
-        return second, confirmed if confirmed.varies else noise
-    return first, Noise(factors=noise.factors)
-
-
-def _verified(steps: Steps, found: Identified, options: Options) -> Identified | None:
-    """The stand-ins' model if it holds on all samples, if need be after a polish there; else None."""
-    samples, modes, before = found.samples, found.best.modes, found.objective.error(found.best.misfit)
-    if found.few.total == samples.total:
-        return found
-    goal = options.tol if options.tol and before <= options.tol else _FAIR * before + 10 * EXACT
-    steps.say("checking on all samples")
-    if misfit(modes, samples).error <= goal:
-        return found
-    check_room(samples.comm, _POLISHING * len(samples.omega), "a polish on all samples")
-    on_all, fitted = replace(found.objective, energy=samples.energy, discarded=0.0), fit_linear(modes, samples)
-    if on_all.error(fitted.misfit) > _HOLDS * before + 10 * EXACT:
-        return None
-    best = steps.part("all", samples).polished(fitted, FINAL)
-    if goal == options.tol and on_all.error(best.misfit) > goal:
-        return None
-    return replace(found, few=samples, objective=on_all, best=best)
-
-
-def _described(modes: Modes, is_passive: bool, found: Identified, options: Options) -> Refinement:
+def _described(modes: Modes, is_passive: bool, found: Identified, options: Options, band: Edges) -> Refinement:
     samples, form, projected = found.samples, found.form, found.start.projected
-    met = options.tol and found.objective.error(found.best.misfit) <= options.tol
+    met = found.best.misfit <= found.objective.allowed
+    weighted = None if samples.weight is None else misfit(modes, samples)
+    weighted, unresolved = _of_the_impedance(modes, samples, weighted, options)
+    deviations = uncertainties(modes, closer := found.closer or found.few)
+    rivals = found.start.rivals if found.best.used > WELL_SAMPLED else ()
+    apart = spread(modes, rivals, found.few, found.start.scarcity > 0)
     return Refinement(
-        form.restored(modes).model(samples.band),
+        form.restored(modes).model(band),
         projected.transposed() if form.transposed else projected,
         Reason.TOLERANCE if met else found.start.reason,
         found.noise,
-        None if samples.weight is None else misfit(modes, samples),
-        uncertainties(modes, found.closer or found.few),
+        weighted,
+        deviations,
         form.reciprocal,
         misses_dc(found.best.modes, samples),
-        found.start.spread,
+        max(apart, doubtful_peaks(modes, closer, deviations)),
         is_passive and form.rotation is None,  # a rotation rounds
+        found.outliers,
+        amplification(found.best),
+        unresolved,
     )
+
+
+def _of_the_impedance(
+    modes: Modes, samples: Samples, weighted: Misfit | None, options: Options
+) -> tuple[Misfit | None, Edges | None]:
+    """For a tolerance on Z, its error as far as the weights reach; and the band beyond that, if it misses `tol`."""
+    if weighted is None or options.weighting != "impedance" or not options.tol:
+        return weighted, None
+    comm, errors = samples.comm, np.array([impedance_errors(modes, samples, near) for near in (DEEPEST, EXACT)])
+    error, whole = np.sqrt(comm.sum(np.sum(errors**2, axis=1)) / samples.total).tolist()
+    weighted = Misfit(error, error * weighted.noise / (weighted.error or 1))
+    if not error <= options.tol < whole:
+        return weighted, None
+    beyond = samples.omega[errors[1] - errors[0] > options.tol - error]
+    return weighted, (comm.min(beyond.min(initial=np.inf)), comm.max(beyond.max(initial=-np.inf)))

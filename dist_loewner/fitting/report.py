@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 
 from ..data import Samples
-from ..model import Model
 from ..model.passivity import Passivity, can_check, check_passivity, peak_gain
 from ..model.report import Peak, Report
 from ..parallel import Comm
 from ..parallel.comm import Traffic
 from ..parallel.node import owned_cores
-from ..residual.findings import findings
+from ..residual.findings import MATTERS, findings, is_set_by_causality
 from ..residual.misfit import Misfit
+from ..residual.outliers import outliers
 from ..residual.survey import Survey, survey
 from ..runtime.journal import Journal
 from ..runtime.memory import peak_memory
+from ..search.order import AMPLE
 from .form import dc_sample
 from .options import Options
 from .refinement import Refinement
-from .verdict import doubts, is_poor
+from .sieve import without
+from .verdict import doubts, is_poor, of_the_outliers
 
 
 @dataclass(frozen=True)
@@ -38,20 +40,43 @@ class Run:
 
 def build_report(found: Refinement, samples: Samples, options: Options, journal: Journal, run: Run) -> Report:
     """Measure the model against all samples and gather the ranks' figures. Collective."""
-    comm, model = samples.comm, found.model
+    comm, model, samples = samples.comm, found.model, without(samples, found.outliers)
     with journal.phase("error"):
         where = survey(model.response(), samples, journal.progress)
         weighted = found.weighted or Misfit(where.error, where.noise)
-        report = _of_the_making(found, samples, options) | _of_the_errors(model, samples, where, weighted, options)
+        report = _of_the_making(found, samples, options) | _of_the_errors(found, samples, where, weighted, options)
+        report["outliers"] = _outliers(found, samples, weighted, options, journal)
     with journal.phase("passivity"):
         report |= _of_the_gain(found, comm, options.refine)
-    flaws: list[str] = []
-    if options.refine and is_poor(weighted, options):
-        with journal.phase("check"):
-            flaws = [one.message for one in findings(samples, model, found.noise.floor is not None, not options.order)]
+    with journal.phase("check"):
+        flaws = _flaws(found, samples, weighted, options)
     for text in comm.on_root(lambda: list(doubts(found, report, where, weighted, options, flaws))):
         journal.warn(text)
     return report | _of_the_run(run, comm, options, journal)
+
+
+def _flaws(found: Refinement, samples: Samples, misfit: Misfit, options: Options) -> list[str]:
+    """Those of the data that explain the error: any if it is poor, and otherwise a lack of causality that sets it."""
+    model, floor = found.model, found.noise.floor
+    if not options.refine or found.remedy or misfit.error <= (options.tol or MATTERS):
+        return []
+    if is_poor(misfit, options):
+        return [one.message for one in findings(samples, model, floor, not options.order)]
+    if options.order or not options.stable or not is_set_by_causality(samples, model, floor):
+        return []
+    return [one.message for one in findings(samples, model, floor) if one.kind == "not-causal"]
+
+
+def _outliers(found: Refinement, samples: Samples, misfit: Misfit, options: Options, journal: Journal) -> list[float]:
+    """The frequencies at which a value was left out. The paper's model leaves out none, but they are warned of."""
+    far = found.outliers
+    if not options.refine and options.outliers == "auto" and misfit.error > AMPLE and not misfit.is_white:
+        far = outliers(samples, None)[0]
+    if far is None or not (count := samples.comm.sum(int(far.sum()))):
+        return []
+    omega = np.concatenate(samples.comm.allgather(samples.omega[far.any(axis=(1, 2))])).tolist()
+    journal.warn(of_the_outliers(count, omega, options.refine))
+    return omega if options.refine else []
 
 
 def _of_the_making(found: Refinement, samples: Samples, options: Options) -> Report:
@@ -87,17 +112,23 @@ def _weights_name(found: Refinement, options: Options) -> str:
     return f"auto: {found.noise.name}" if options.refine else found.noise.name
 
 
-def _of_the_errors(model: Model, samples: Samples, where: Survey, weighted: Misfit, options: Options) -> Report:
+def _of_the_errors(found: Refinement, samples: Samples, where: Survey, weighted: Misfit, options: Options) -> Report:
+    model, between = found.model, None
+    if found.amplification:
+        between = max(found.amplification * where.error, found.spread)
+    unseen = max(found.spread, (found.amplification or 0) * weighted.error)
     band, dc, dc_error = int(where.bands.relative.argmax()), dc_sample(samples), None
     if dc is not None and (model.parameter or options.dc == "exact"):  # that of other data is often meaningless
         size = np.linalg.norm(dc) or samples.norm / np.sqrt(samples.total)
         dc_error = _finite(np.linalg.norm(model(0) - dc) / size)
     return {
         "h2_error": where.h2_error,
+        "inlier_error": where.h2_error if samples.weight is None else where.error,
+        "error_between": between,
         "weighted_error": weighted.error,
         # Noise that is as peaked as the response shows as such only under the weights.
         "noise": max(where.noise, where.error * weighted.noise / (weighted.error or 1) * weighted.is_white),
-        "tol_met": weighted.error <= options.tol if options.tol else None,
+        "tol_met": max(weighted.error, unseen) <= options.tol and not found.unresolved if options.tol else None,
         "entry_errors": where.entries.relative.tolist(),
         "worst_band": {"omega": where.edges[band].tolist(), "error": float(where.bands.relative[band])},
         "dc_error": dc_error,

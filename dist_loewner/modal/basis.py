@@ -91,6 +91,7 @@ class Footprints:
     narrowest: Array  # the least damping -Re(p) that the samples can vouch for
 
 
+_NEEDLE = 0.25  # of the samples' spacing: the half-width of such a peak
 _CLEAR = 5  # standard deviations by which a term must stand clear of the misfit to fix its own width
 
 
@@ -110,12 +111,19 @@ def footprints(modes: Modes, samples: Samples, misfit: float) -> Footprints:
     reach, gaps = np.sqrt(square / np.maximum(fourth, 1e-300)), sample_gaps(modes, samples)
     noise = misfit / samples.total * (p + q) / (p * q)
     bound = np.maximum(reach, gaps) * np.minimum(0.5, _CLEAR * np.sqrt(noise / energy))
+    if samples.least_widths is not None:
+        bound = np.maximum(bound, np.interp(modes.frequencies, *samples.least_widths))
     return Footprints(energy, reach, np.minimum(bound, 0.5 * np.maximum(np.abs(modes.poles), gaps)))
+
+
+def is_needle(modes: Modes, samples: Samples) -> Array:
+    """Which modes have a peak that fits between two samples. Collective."""
+    return np.abs(modes.poles.real) < _NEEDLE * sample_gaps(modes, samples)
 
 
 def sample_gaps(modes: Modes, samples: Samples) -> Array:
     """The spacing of the samples at each pole's frequency; 0 outside the band. Collective."""
-    at = modes.poles.imag if modes.pairs is None else np.abs(modes.poles.imag)
+    at = modes.frequencies
     gaps, omega, spacing = np.zeros(len(at)), samples.omega, samples.spacing
     if len(omega):
         inside = (omega[0] - spacing[0] <= at) & (at <= omega[-1] + spacing[-1])

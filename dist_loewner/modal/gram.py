@@ -196,7 +196,7 @@ class NormalMatrix:
 
 
 def _is_exposed(modes: Modes, samples: Samples) -> Array:
-    heights = modes.poles.imag if modes.pairs is None else np.abs(modes.poles.imag)
+    heights = modes.frequencies
     outside = np.abs(np.clip(heights, *samples.band) - heights)
     return is_far(modes, samples) | (outside > _EXPOSED * np.abs(modes.poles.real)) | (modes.poles.real >= 0)
 

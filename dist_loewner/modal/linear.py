@@ -18,6 +18,7 @@ from .moments import Moments, measure, summed_terms
 # Huge terms that cancel in the band are lost to rounding and wild outside it. So each is charged a share of its
 # size: that of rounding, or this share of the squared relative error if that is more.
 _ROUNDING, _CHARGE = 4e-16, 0.01
+_STRICT = 0.1  # or this share of the error itself, in a model that must be smooth between the samples
 _NEGLIGIBLE = 1e-4  # a charge below this share of the misfit is not worth solving again for
 _TRUSTED = 1e-5  # a misfit that is predicted to fall further than this is mostly cancellation, and is measured again
 _ROUNDS = 4  # of that; each gains at least five digits
@@ -125,9 +126,11 @@ class _Solver(ExitStack):
             values[i, j] += added[self._order[rows[i] // reals]]
             return values
 
+        # Of a pair that is almost a double real pole, one entry is lost to the other's rounding.
+        sizes = np.maximum(np.abs(diagonal), _ROUNDING * np.abs(diagonal[self.matrix.modes.conjugates]))
         for share in RIDGES * (1 if self.matrix.is_summed else max(1, len(diagonal) / _BY_FORMULA)):
             self.close()
-            added = (1 + share) * positive(np.abs(diagonal) + ridge) - diagonal
+            added = (1 + share) * positive(sizes + ridge) - diagonal
             if solve := self.enter_context(factored(self._comm, reals * len(diagonal), block)):
                 return solve, added
         raise _Indefinite
@@ -159,7 +162,9 @@ def _solved(modes: Modes, moments: Moments, solver: _Solver, samples: Samples) -
         return found, max(remaining - gain, 0.0)
 
     found, misfit = attempt(ridge := _ROUNDING**2 * sizes)
-    ridge = ridge + (_CHARGE * misfit / max(samples.energy, 1e-300)) ** 2 * contrast[:, None] * sizes
+    square = misfit / max(samples.energy, 1e-300)
+    charge = (_CHARGE * square) ** 2 if samples.least_widths is None else _STRICT**2 * square
+    ridge = ridge + charge * contrast[:, None] * sizes
     if samples.comm.broadcast(np.sum(np.abs(found) ** 2 * ridge) > _NEGLIGIBLE * misfit):
         found, misfit = attempt(ridge)
     c = found * b.T if samples.reciprocal else found

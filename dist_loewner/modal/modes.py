@@ -43,6 +43,11 @@ class Modes:
         return np.add(H, self.D, out=H)
 
     @property
+    def frequencies(self) -> Array:
+        """Where each mode peaks. A real model's are not negative."""
+        return self.poles.imag if self.pairs is None else np.abs(self.poles.imag)
+
+    @property
     def growing(self) -> Array:
         """Which modes grow with frequency."""
         return self.poles.real < AT_INFINITY / 2

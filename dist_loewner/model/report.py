@@ -44,6 +44,9 @@ class Report(TypedDict, total=False):
     peak: Peak | None
     # Its errors
     h2_error: float
+    inlier_error: float
+    error_between: float | None
+    outliers: list[float]
     weighted_error: float
     noise: float
     tol_met: bool | None

@@ -44,6 +44,11 @@ def summary_rows(model: System) -> list[tuple[str, str]]:
         plain, under_weights = (f"{report[key]:.3e}" for key in ("h2_error", "weighted_error"))
         weighted = f"; weighted {under_weights}" * (under_weights != plain)
         rows.append(("error", f"{plain} (of which noise about {report['noise']:.1e}){weighted}"))
+    if count := len(report.get("outliers", [])):
+        at = f"{count:,} frequenc{'y' if count == 1 else 'ies'}"
+        rows.append(("outliers", f"at {at}; the error without them is {report['inlier_error']:.3e}"))
+    if (between := report.get("error_between")) is not None:
+        rows.append(("between", f"an error of about {between:.1e} is expected between the samples"))
     rows += _fidelity_rows(model)
     unstable = model.unstable_poles
     rows.append(("stability", f"{unstable} unstable pole{'s' * (unstable > 1)}" if unstable else "stable"))

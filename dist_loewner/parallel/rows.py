@@ -56,6 +56,24 @@ def halo(comm: Comm, values: Array, width: int) -> tuple[Array, Array]:
     return before[-width:], after[:width]
 
 
+def with_neighbours(
+    comm: Comm, arrays: Sequence[Array], size: int, reach: int
+) -> Iterator[tuple[int, slice, list[Array]]]:
+    """This rank's rows, about `size` at a time, with up to `reach` more on each side. Collective.
+
+    Each piece comes with the local position of its first own row, and with which of its rows are the own ones.
+    """
+    ends, count = [halo(comm, array, reach) for array in arrays], len(arrays[0])
+    for rows in even_chunks(count, size):
+        low, high, parts = rows.start - reach, rows.stop + reach, []
+        for array, (before, after) in zip(arrays, ends):
+            outer = before[max(len(before) + low, 0) :], after[: max(high - count, 0)]
+            inner = array[max(low, 0) : high]
+            parts.append(np.concatenate([outer[0], inner, outer[1]]) if any(map(len, outer)) else inner)
+        lead = len(outer[0]) + min(rows.start, reach)
+        yield rows.start, slice(lead, lead + rows.stop - rows.start), parts
+
+
 def whole_runs(
     comm: Comm, arrays: Sequence[Array], length: int, size: int = 0, shift: int = 0
 ) -> Iterator[tuple[int, list[Array]]]:

@@ -17,7 +17,7 @@ def quality(samples: Samples) -> dict[str, float]:
     Collective.
     """
     ports, lost, turning = samples.ports[0], np.zeros(2), np.zeros((2, *samples.ports))
-    for _, H, own in stretches(samples):
+    for _, H, _, own in stretches(samples):
         skew = np.abs(H - H.swapaxes(1, 2))[own].sum(axis=(1, 2)) / max(ports * (ports - 1), 1)
         lost += [np.maximum(excess, 0).sum() / _SCALE for excess in (gains(H[own]) - _MOST_GAIN, skew - _MOST_SKEW)]
         steps = np.diff(H, axis=0)

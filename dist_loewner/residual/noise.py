@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .survey import LOST, Survey, survey
 
 _WIDE = 5  # the ratio of sizes across the bands past which one weight does not suit all
 _ABOVE_FLOOR = 4  # times its power
-_LIKELIER = 2  # the factor on the noise's variance that weights must save
+_STOP_BAND = 0.2  # of the bands: with so many near an instrument's floor, their ripples are not worth states
+_LIKELIER = 1.3  # the factor on the noise's variance that weights must save
 _SACRIFICED = 10  # times the whole error: that of a band or an entry which the fit has given up for the others
 _CLOSE = 1e-3  # an error under the weights that leaves no band lost
 _WEAK = 0.03  # an entry's own error that calls for weight
@@ -61,11 +62,11 @@ class Noise:
     def weighted(self, samples: Samples) -> Samples:
         """The samples under its weights; the same object if it is even. Collective."""
         if self.floor is not None:
-            return replace(samples, weight=size_weights(samples, self.floor))
+            return samples.reweighted(size_weights(samples, self.floor))
         if self.profile is not None:
-            return replace(samples, weight=np.exp(-np.interp(samples.omega, *self.profile) / 2)[:, None, None])
+            return samples.reweighted(np.exp(-np.interp(samples.omega, *self.profile) / 2)[:, None, None])
         if self.factors is not None:
-            return replace(samples, weight=np.broadcast_to(self.factors, samples.H.shape))
+            return samples.reweighted(np.broadcast_to(self.factors, samples.H.shape))
         return samples
 
 
@@ -91,13 +92,15 @@ def _size_floor(start: Modes, samples: Samples, found: Survey, least: float) -> 
     share = float(np.median((noise / np.maximum(size, 1e-300))[above]))
     if share > LOST**2:  # the size is then mostly that of the noise itself
         return None
+    if np.mean(~above) > _STOP_BAND and np.any(noise[~above] > _WIDE**2 * share * size[~above]):
+        share = min(share, _CLOSE**2)
     floor = noise.min() * len(noise) / samples.total / share if share > CLEAN**2 else 0.0
     if found.bands.unexplained.max() > max(_SACRIFICED * found.error, least):
         return floor
     if found.error < CLEAN:
         return None
     # The variance that Gaussian noise would need to leave this residual, if it went as 1 / weight, and if it were even.
-    weighted = replace(samples, weight=(weight := size_weights(samples, floor)))
+    weighted = samples.reweighted(weight := size_weights(samples, floor))
     relative, typical = misfit(start, weighted), np.exp(samples.comm.sum(np.log(weight**2).sum()) / samples.total)
     likelier = _LIKELIER * relative.error**2 * weighted.energy / typical < found.error**2 * samples.energy
     # Noise that is as peaked as the response shows as such only under the weights.

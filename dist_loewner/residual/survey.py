@@ -1,4 +1,4 @@
-"""Where a model's error lies: by entry, by band and by sample."""
+"""Where a model's error lies: by entry and by band."""
 
 from __future__ import annotations
 
@@ -18,10 +18,6 @@ LOST = 0.2  # a relative error that leaves nothing of use
 _BANDS, _A_BAND = 24, 8  # the most bands, and the fewest samples in one
 _CACHED = 2**16  # values at a time
 _SHORTEST_RUN = 16  # samples from which the noise of a short sweep's band is told
-_LONE = 8  # times the error of each of its neighbours, for a sample to be an outlier,
-_NEIGHBOURS = 3  # on each side;
-_MATTERS = 0.02  # and the share of the whole squared error that it must have
-_SLIGHT = 1e-4  # of the data's norm: an error at one sample that harms no model
 _VANISHING = 1e-7  # of the largest entry or band: what is smaller may be rounding, and has no error of its own
 
 
@@ -50,13 +46,14 @@ class Shares:
 
 @dataclass(frozen=True)
 class Survey:
-    """Values of weight zero count only in `h2_error`. The same on all ranks."""
+    """Values of weight zero count only in `h2_error`; a missing one is a zero of weight zero, and not even there.
+
+    The same on all ranks."""
 
     h2_error: float
     entries: Shares  # (outputs, inputs)
     bands: Shares  # (bands,), each with equally many samples
     edges: Array  # (bands, 2), in rad/s
-    outlier: float | None  # the frequency of a sample whose error stands alone
 
     @property
     def error(self) -> float:
@@ -75,12 +72,14 @@ def survey(
     bands, stride = int(np.clip(samples.total // _A_BAND, 1, _BANDS)), max(1, samples.total // ENOUGH_FOR_NOISE)
     firsts = -(-samples.total * np.arange(bands + 1) // bands)  # of the bands
     run = int(np.clip(samples.total // _BANDS, _SHORTEST_RUN, RUN))
-    by_entry, by_band, everything, worst = np.zeros((3, p, q)), np.zeros((3, bands)), 0.0, []
+    by_entry, by_band, everything = np.zeros((3, p, q)), np.zeros((3, bands)), 0.0
     columns, own = [samples.omega, samples.H, *([] if samples.weight is None else [samples.weight])], samples.first
     for first, (omega, values, *weight) in whole_runs(comm, columns, run, max(2 * RUN, _CACHED // (p * q))):
         report((first - own) / count)
         residual, by_sample = model(1j * omega), np.zeros((3, len(omega)))
         residual -= values
+        if weight and not weight[0].all():
+            residual[(weight[0] == 0) & (values == 0)] = 0
         everything += float(np.vdot(residual, residual).real)
         for outputs in chunks(p, _CACHED // (len(residual) * q)):
             H, part = values[:, outputs], residual[:, outputs]
@@ -93,27 +92,14 @@ def survey(
             by_sample += [power.sum(axis=1) for power in powers]
         ends = np.maximum(firsts - first, 0)
         by_band += np.array([by_sample[:, slice(*pair)].sum(axis=1) for pair in pairwise(ends)]).T
-        worst += _spikes(by_sample[1], omega)
 
     parts = [samples.omega[slice(*ends)] for ends in pairwise(np.maximum(firsts - own, 0))]
     lows = comm.min(np.array([part[:1].min(initial=np.inf) for part in parts]))
     highs = comm.max(np.array([part[-1:].max(initial=-np.inf) for part in parts]))
     by_entry, by_band, total = comm.sum_each(by_entry, by_band, np.array(everything))
-    error, where = max(comm.allgather(max(worst, default=(0.0, 0.0))))
     return Survey(
         float(np.sqrt(total) / samples.norm) if np.isfinite(total) else np.inf,
         Shares(*by_entry),
         Shares(*by_band),
         np.column_stack([lows, highs]),
-        where if error > max(_MATTERS * by_band[1].sum(), _SLIGHT**2 * by_band[0].sum()) else None,
     )
-
-
-def _spikes(errors: Array, omega: Array) -> list[tuple[float, float]]:
-    """The squared error and the frequency of those of these samples whose error stands alone."""
-    found = []
-    for k in np.flatnonzero(errors > _MATTERS * errors.sum()):
-        around = np.concatenate([errors[max(k - _NEIGHBOURS, 0) : k], errors[k + 1 : k + 1 + _NEIGHBOURS]])
-        if len(around) and errors[k] > max(_LONE**2 * np.median(around), _LONE * around.max()):
-            found.append((float(errors[k]), float(omega[k])))
-    return found

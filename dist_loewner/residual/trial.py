@@ -15,6 +15,8 @@ from .misfit import Probes, mostly_noise
 
 PRICE = 0.25  # states earn their place while the error falls faster than order^-PRICE
 MOST_USED = 0.9  # of the data's numbers: a model with more parameters interpolates the samples
+WELL_SAMPLED = 0.25  # of the data's numbers: a model that uses fewer is about as good between the samples as on them
+SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
 ONE_SHAPE = 0.9  # the cosine between two modes' b
 _DISTORTION = 6  # times the relative noise. From 4 to 10, a hammer test's sharp peak stays one mode.
 _TWINS_APART = 2  # samples: the half width of the main lobe of a Hann window

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..data import Samples
 from ..loewner import Projected
 from ..loewner.projection import CLIFF
 from ..modal.memory import affordable_order, dense_bytes
 from ..modal.modes import Modes
 from ..modal.polish import QUICK
-from ..parallel.rows import halo
+from ..residual.between import distances
 from ..residual.misfit import CLEAN, EXACT
-from ..residual.trial import MOST_USED, Trial
+from ..residual.trial import MOST_USED, WELL_SAMPLED, Trial
 from ..runtime import InputError
 from .bands import Bands
 from .objective import Objective
@@ -26,7 +24,6 @@ _ERRATIC = 56  # below this order, the gains of unpolished models say nothing of
 _PATIENCE = 1.5  # times the best start's order
 _SPARE, _MOST_SPARE = 0.4, 40  # of a given order, and in states: what its start has to spare
 _UNEXPLAINED = 0.05  # of the constant model's error: a model that leaves more may just be too small to gain anything
-_WELL_SAMPLED = 0.25  # of the data's numbers: a model that uses fewer is about as good between the samples as on them
 _SCARCE = 10  # times the error on the samples: that between them, from which it is the one that counts
 _ONE_SIDED = 1 / 3  # of a residual: how much more of it must come before its cause for no stable model to reach it
 
@@ -40,7 +37,7 @@ class Start:
     reason: Reason  # why it has no more states
     exact: bool = False  # these two are as in the `Objective`
     scarcity: float = 0.0
-    spread: float = 0.0  # for scarce data: the relative distance of the last two starts between the samples
+    rivals: tuple[Modes, ...] = ()  # the last two starts
 
 
 def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
@@ -48,49 +45,46 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
     if objective.order:
         return _above(steps, objective.order, reduction)
     samples, bands, order, dropped = steps.samples, Bands(steps.samples, reduction, steps.stable), 0, None
-    most, spread = affordable_order(samples), 0.0
+    most = affordable_order(samples)
     trials, reason = [steps.tried(Modes.zero(samples.ports, samples.symmetric))], None
     while reason is None and (following := bands.following(order)) > order:
         if (drop := bands.drop) not in (None, dropped) and len(modes := bands.start(bands.reached(drop))) <= most:
             exact, dropped = steps.tried(modes, QUICK), drop
-            if (exact.is_white and exact.used < MOST_USED) or objective.error(exact.misfit) < CLEAN:
+            if (exact.is_white and exact.used < WELL_SAMPLED) or objective.error(exact.misfit) < CLEAN:
                 return Start(exact.modes, bands.projected, Reason.DROP, exact=True)
         if len(modes := bands.start(order := following)) > most:
             reason = Reason.MEMORY
             break
         trials.append(steps.tried(modes))
         before, last = objective.best(trials[:-1]), trials[-1]
-        if last.used > _WELL_SAMPLED and last.misfit < before.misfit and bands.falls_on(order):
-            scarcity, spread = _scarcity(before, last, samples)
-            objective = replace(objective, scarcity=max(objective.scarcity, scarcity))
+        if last.used > WELL_SAMPLED and last.misfit < before.misfit and bands.falls_on(order):
+            objective = replace(objective, scarcity=max(objective.scarcity, _scarcity(before, last, samples)))
         reason = _reason_to_stop(trials, order, objective, bands)
     best = min(trials, key=objective.expected)
     reason = reason or (Reason.SAMPLES if best is trials[-1] else Reason.PRICE)
-    return Start(best.modes, bands.projected, reason, scarcity=objective.scarcity, spread=spread)
+    rivals = tuple(trial.modes for trial in trials[1:][-2:])
+    return Start(best.modes, bands.projected, reason, scarcity=objective.scarcity, rivals=rivals)
 
 
 def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands: Bands) -> Reason | None:
     (before, last), best, closest = trials[-2:], objective.best(trials), min(trials, key=objective.expected)
-    if last.misfit <= objective.allowed:
-        return Reason.TOLERANCE
+    if last.misfit <= objective.allowed:  # on few samples, one more start must tell what lies between them
+        return Reason.TOLERANCE if last.used <= WELL_SAMPLED or before.misfit <= objective.allowed else None
     (rise, fall), matters = bands.fall(order), closest.misfit > objective.negligible
     too_early = (order < _ERRATIC and matters) or bands.is_nearly_whole(order)
     near_a_drop = before.misfit > CLIFF**2 * last.misfit or (bands.has_seams and CLIFF * fall < 1 and matters)
     promising = len(last) < _PATIENCE * len(best) and objective.would_pay(closest, fall, rise * len(last), best)
-    if too_early or (not last.is_white and (near_a_drop or promising)):
+    is_unproven = last is best and last.used > WELL_SAMPLED  # on so few samples, any residual looks like noise
+    if too_early or (is_unproven and matters) or (not last.is_white and (near_a_drop or promising)):
         return None
     return None if _lacks_states(closest, trials[0], objective, bands) else Reason.PRICE
 
 
-def _scarcity(before: Trial, last: Trial, samples: Samples) -> tuple[float, float]:
-    """The `scarcity` and the `spread` of data without noise. A higher start tells the error of the one `before`."""
-    omega = np.concatenate([halo(samples.comm, samples.omega, 1)[0], samples.omega])
-    points = samples.omega, ((omega[1:] + omega[:-1]) / 2)[omega[:-1] != 0]
-    on, between = (
-        np.sqrt(samples.comm.sum(np.linalg.norm(last.modes(1j * at) - before.modes(1j * at)) ** 2)) for at in points
-    )
-    is_open = between > AMPLE * samples.norm and (between > _SCARCE * on or last.used > MOST_USED)
-    return (max(between / max(on, EXACT * samples.norm), 1), between / samples.norm) if is_open else (0.0, 0.0)
+def _scarcity(before: Trial, last: Trial, samples: Samples) -> float:
+    """That of data without noise. A higher start tells the error of the one `before`."""
+    on, between = distances(last.modes, before.modes, samples)
+    is_open = between > AMPLE and (between > _SCARCE * on or last.used > MOST_USED)
+    return max(between / max(on, EXACT), 1) if is_open else 0.0
 
 
 def _lacks_states(closest: Trial, constant: Trial, objective: Objective, bands: Bands) -> bool:

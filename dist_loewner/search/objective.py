@@ -20,10 +20,9 @@ from ..data import Samples
 from ..modal.polish import Effort
 from ..parallel import Array
 from ..residual.misfit import CLEAN, FINEST
-from ..residual.trial import MOST_USED, PRICE, Trial
+from ..residual.trial import MOST_USED, PRICE, SURELY_NOISE, Trial
 from .order import AMPLE
 
-_SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
 # Between these errors, which are good enough for most uses, a state comes to need a fixed gain, as it has in a channel
 # until the echoes run out. But an error that falls faster than order^-_STEEP is on its way to a drop.
 _GOOD, _A_STATE, _STEEP = (5e-3, 1e-3), 0.003, 10
@@ -95,7 +94,7 @@ class Objective:
 
     def excess(self, trial: Trial) -> float:
         chance = 0.0 if self.order or self.scarcity else float(trial.charges.sum())
-        return self.expected(trial) + chance - _SURELY_NOISE * trial.noise + self.floor**2 * self.energy
+        return self.expected(trial) + chance - SURELY_NOISE * trial.noise + self.floor**2 * self.energy
 
     def prefers(self, trial: Trial, other: Trial, margin: float = 0.0) -> bool:
         """Whether `trial` is the better, by at least about that share of the error."""

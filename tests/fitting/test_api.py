@@ -33,7 +33,8 @@ def test_each_option_is_typed_and_explained_and_the_example_runs(here, function)
 @pytest.mark.parametrize(("function", "settings"), [(dl.fit, Options), (dl.read, Request)])
 def test_the_signatures_have_every_setting_with_its_default(function, settings):
     parameters = inspect.signature(function).parameters
-    assert all(parameters[field.name].default == field.default for field in dataclasses.fields(settings))
+    public = [field for field in dataclasses.fields(settings) if field.name != "aim"]  # which only `reduce` sets
+    assert all(parameters[field.name].default == field.default for field in public)
 
 
 @pytest.mark.parametrize(

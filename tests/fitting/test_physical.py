@@ -111,6 +111,12 @@ def test_a_far_pole_that_exact_data_shows_is_kept_beside_an_inductance():
     assert relative(dl.fit((s.imag, Z), parameter="Z")(s)[:, 0, 0], Z) < 1e-8
 
 
+@pytest.mark.parametrize("passive", [False, True])
+def test_a_cells_lead_is_the_term_in_s_and_its_series_resistance_is_d(passive):
+    model = dl.fit(dl.read(CASES / "inductive_cell.csv"), passive=passive)
+    assert model.D[0, 0] == pytest.approx(0.015, rel=0.01) and model.proportional[0, 0] == pytest.approx(2e-7, rel=0.02)
+
+
 def test_a_decoupling_network_gets_no_false_modes():
     data = dl.read(CASES / "decoupling.csv")
     model = dl.fit(data)
@@ -172,6 +178,7 @@ def test_a_small_entry_above_the_noise_is_kept_or_reported_lost():
     H = np.concatenate([strong * (1 + 2e-3j), weak], axis=1)  # a phase error that no model follows
     model = dl.fit((omega, H))
     assert relative(model(1j * omega)[:, 1], H[:, 1]) < 0.02 and "small entries" in model.report["weight"]
+    H[:, 1] *= 3  # above -80 dB, from where a loss is warned of
     with pytest.warns(dl.FitWarning, match=r"H\(2,1\) is lost.*--weight relative"):
         model = dl.fit((omega, H), order=4, weight="uniform")
     own = [relative(model(1j * omega)[:, i], H[:, i]) for i in (0, 1)]

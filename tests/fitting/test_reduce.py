@@ -3,6 +3,8 @@ import pytest
 from support import command, ladder, only_message, relative
 
 import dist_loewner as dl
+from dist_loewner.studies.zoo.problems import draw
+from dist_loewner.studies.zoo.score import fitted
 
 OMEGA = np.linspace(0, 3e9, 400)
 
@@ -29,3 +31,16 @@ def test_the_command_keeps_a_delay(here):
     small = dl.load("small.npz")
     assert small.order == 4 and small.delays == 0.5 and relative(small(1j * omega).ravel(), H) < 0.01
     assert "only" in only_message(command("reduce", "small.npz", "-o", "s.npz", "--order", 5, status=2))
+
+
+@pytest.mark.filterwarnings("ignore:no smaller model")
+@pytest.mark.parametrize("tol", [1e-3, 0.1])
+def test_a_band_from_dc_is_met_over_all_its_decades(tol):
+    problem = draw("pdn", 10)
+    model, s = fitted(problem), 1j * problem.omega
+    assert model.band[0] == 0 and relative(model.reduce(tol=tol)(s), model(s)) <= 1.5 * tol
+
+
+def test_the_warnings_of_the_inner_fit_are_kept(model):
+    with pytest.warns(dl.FitWarning, match="Give a higher --order"):
+        assert model.reduce(order=2).report["warnings"]

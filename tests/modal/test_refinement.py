@@ -134,7 +134,8 @@ def test_relative_weights_fit_a_stop_band_that_uniform_ones_ignore():
     s = 1j * np.geomspace(0.1, 30, 500)
     true = np.stack([1 / (s + 1) ** 2 / (s + 2) / (s + 3), s / (s + 3)], axis=1)[:, :, None]
     models = (dl.fit((s.imag, noisy(true, 1e-2)), order=5, weight=weight) for weight in ("relative", "uniform"))
-    weighted, plain = (np.abs(model(s) / true - 1).max() for model in models)
+    sizes = np.maximum(np.abs(true), 1e-4 * np.abs(true).max(axis=1, keepdims=True))  # the weights' floor
+    weighted, plain = ((np.abs(model(s) - true) / sizes).max() for model in models)
     assert weighted < 0.02 and plain > 1
 
 

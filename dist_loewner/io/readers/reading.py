@@ -41,6 +41,7 @@ def read(
     file_type: str | None = None,
     parameter: str | None = None,
     z0: float | Array | None = None,
+    conjugate: bool = False,
     comm: Any = None,
 ) -> FrequencyData:
     """Read samples from HDF5, NPZ, MATLAB, Touchstone, CITI, MDIF, SPICE raw, UFF, Excel or a text table. Collective.
@@ -78,6 +79,8 @@ def read(
         What the response is, for network data. Nothing is converted.
     z0 : float or array, optional
         The reference impedance in ohm, of all ports or of each.
+    conjugate : bool
+        Take the response's conjugate, for data in the convention exp(-i omega t) of physics and acoustics.
     comm : mpi4py.MPI.Comm, optional
         The ranks that read together. By default all.
 
@@ -111,6 +114,8 @@ def read(
         parameter = request.parameter.upper() if request.parameter else data.parameter
         if kind == "touchstone" and (parameter != data.parameter or request.z0 is not None):
             raise InputError("a Touchstone file states its own parameter and reference impedance")
+        if request.conjugate:
+            data = replace(data, H=data.H.conj(), axis=0, notices=(*data.notices, "took the response's conjugate"))
         ohms: Any = data.z0 if request.z0 is None else request.z0
         return _described(replace(data, axis=0, parameter=parameter, z0=ohms, source=source), comm)
 

@@ -49,6 +49,7 @@ class Request:
     encoding: str | None = None
     parameter: str | None = None
     z0: float | Array | None = None
+    conjugate: bool = False
 
 
 def words(text: str) -> list[str]:

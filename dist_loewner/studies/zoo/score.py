@@ -30,6 +30,7 @@ _OVERCONFIDENT = 10, 1e-3  # times the reported error, and the least true one th
 _BLOATED = 2  # times the true order
 _DEEPEST = 1e-6  # of the truth's rms: the reach of relative weights
 _SMALLEST = 1e-5  # errors below it count alike
+_LOW, _HIGH, _ALIKE = 3, 10, 1e-9  # factors by which an estimate of the error may be off, and where all are right
 _WORSE = 1.5  # times the release's figure
 
 
@@ -93,7 +94,13 @@ def scored(family: str, seed: int) -> dict[str, Any]:
     row = {"family": family, "seed": seed, "states": model.order, "seconds": time.process_time() - start}
     found = faults(problem, model)
     verdict = "good" if not found else "warned" if model.report["warnings"] else "silent"
-    return row | {"error": errors(problem, model)[0], "verdict": verdict, "faults": " ".join(found)}
+    error, estimate = errors(problem, model)[0], model.report["error_between"] or 0.0
+    row |= {
+        "estimate low": error > max(_LOW * estimate, _ALIKE),
+        "estimate high": estimate > max(_HIGH * error, _HIGH * problem.noise, _ALIKE),
+        "false outliers": bool(model.report["outliers"]) and not len(problem.outliers),
+    }
+    return row | {"error": error, "verdict": verdict, "faults": " ".join(found)}
 
 
 def released() -> dict[tuple[str, int], dict[str, str]]:
@@ -117,6 +124,7 @@ def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
     table, count = released(), Counter(row["verdict"] for row in rows)
     before = [table[row["family"], row["seed"]] for row in rows]
     summary: dict[str, Any] = {name: count[name] for name in ("good", "warned", "silent")}
+    summary |= {key: sum(row[key] for row in rows) for key in ("estimate low", "estimate high", "false outliers")}
     summary["good in the release"] = sum(row["verdict"] == "good" for row in before)
     for key, least in (("states", 1), ("error", _SMALLEST)):
         ratios = np.array([max(new[key], least) / max(float(old[key]), least) for new, old in zip(rows, before)])
