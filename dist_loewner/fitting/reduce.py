@@ -35,7 +35,7 @@ def reduced(model: Model, order: int | None, tol: float | None, comm: Comm, jour
         raise InputError(f"the model has only {model.order} states")
     bare = model._with(delays=None)
     grids = _grids(bare)
-    on_grids = [Samples(comm, own := grid[slab(len(grid), comm)], bare(1j * own)) for grid in grids]
+    on_grids = [Samples(comm, part := grid[slab(len(grid), comm)], bare(1j * part)) for grid in grids]
     omega, weight = _blended(grids, [samples.norm for samples in on_grids])
     omega, weight = omega[rows := slab(len(omega), comm)], weight[rows]
     labels = {name: getattr(model, name) for name in ("parameter", "z0", "names")}

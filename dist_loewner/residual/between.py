@@ -21,11 +21,13 @@ def hidden_energies(modes: Modes, samples: Samples) -> Array:
     """(n,): how much more of each mode's term a dense sweep would see than the samples do, under their weights."""
     if not samples.comm.broadcast((needles := is_needle(modes, samples)).any()):
         return np.zeros(len(modes))
-    seen = weighted_powers(modes, samples, np.ones((len(samples.omega), 1)))[0, 0]
+    seen, fourth = weighted_powers(modes, samples, np.ones((len(samples.omega), 1)))[:, 0]
+    own = footprints(modes, samples, 0.0)
+    in_the_peak = np.minimum(1, seen / np.maximum(fourth * own.reach**2, 1e-300))  # weights may stress a term's tails
     widths, at = np.abs(modes.poles.real), modes.frequencies
     angles = np.arctan2(samples.band[1] - at, widths) - np.arctan2(samples.band[0] - at, widths)
     dense = angles / np.where(needles, widths * sample_gaps(modes, samples), np.inf) / (1 + samples.symmetric)
-    return footprints(modes, samples, 0.0).energy * np.maximum(dense / np.maximum(seen, 1e-300) - 1, 0)
+    return own.energy * in_the_peak * np.maximum(dense / np.maximum(seen, 1e-300) - 1, 0)
 
 
 def filled_in(samples: Samples, error: float) -> Samples:
