@@ -50,10 +50,12 @@ def gather(comm: Comm, rows: Array) -> Array:
 
 def halo(comm: Comm, values: Array, width: int) -> tuple[Array, Array]:
     """Up to `width` values before and after this rank's part of a global vector. Collective."""
-    ends = comm.allgather((values[:width], values[-width:]))
-    before = np.concatenate([values[:0]] + [last for _, last in ends[: comm.rank]])
-    after = np.concatenate([values[:0]] + [first for first, _ in ends[comm.rank + 1 :]])
-    return before[-width:], after[:width]
+    firsts = np.cumsum([0, *comm.allgather(len(values))])
+    starts = np.column_stack([firsts[:-1] - width, firsts[1:]]).ravel() - firsts[comm.rank]  # of each rank's two sides
+    low, high = (np.clip(ends, 0, len(values)) for ends in (starts, starts + width))
+    wanted = np.concatenate([values[side] for side in map(slice, low, high)])
+    both, before = comm.exchange(wanted, (high - low).reshape(-1, 2).sum(axis=1)), min(width, firsts[comm.rank])
+    return both[:before], both[before:]
 
 
 def with_neighbours(

@@ -30,6 +30,7 @@ _SHARPEST = 1e-4  # the least tails of a resonance, beside its peak
 _SHAKY = 10  # times the noise's variance: an interpolation that amplifies it more is not trusted
 # Only a value whose second difference has so many times the power of the quietest of a few blocks nearby is examined.
 _ROUGH, _BLOCK, _BLOCKS = 50, 8, 4
+_LEADING = 16  # of a sample's values: those that are examined first. The others are only if one of these is an outlier
 _REACH = _BLOCK * (_BLOCKS + 1) + 1
 _CACHED, _BATCH = 2**16, 2**10  # values, and windows, at a time
 
@@ -42,14 +43,17 @@ def outliers(samples: Samples, model: Response, slight: float = _SLIGHT) -> tupl
         rows, entries = piece.rough(slight)
         if not len(rows):
             continue
-        verdicts = [_judged(piece, rows[some], entries[some], slight) for some in chunks(len(rows), _BATCH)]
-        distance, has_tails = np.concatenate(verdicts, axis=1)
-        # A resonance shows in many entries, and the clearest decides for all.
-        clearest = np.zeros(len(piece.omega))
+        # A resonance shows in many entries, and the clearest of a sample's roughest values decides for all.
+        is_leading = np.arange(len(rows)) - np.searchsorted(rows, rows) < _LEADING
+        distance, has_tails, clearest = *np.zeros((2, len(rows))), np.zeros(len(piece.omega))
+        distance[is_leading], has_tails[is_leading] = _verdicts(piece, rows[is_leading], entries[is_leading], slight)
         np.maximum.at(clearest, rows, distance)
-        far, rows = distance > _FAR**2, rows + piece.shift
-        peaks[rows[far & (distance == clearest[rows - piece.shift]) & (has_tails > 0)]] = True
-        by_entry[rows[far], entries[far]] = ~peaks[rows[far]]
+        peaks[rows[(distance > _FAR**2) & (distance == clearest[rows]) & (has_tails > 0)] + piece.shift] = True
+        is_spoilt = (clearest[rows] > _FAR**2) & ~peaks[rows + piece.shift]
+        rest = is_spoilt & ~is_leading
+        distance[rest] = _verdicts(piece, rows[rest], entries[rest], slight)[0]
+        far, rows = is_spoilt & (distance > _FAR**2), rows + piece.shift
+        by_entry[rows[far], entries[far]] = True
         rows = np.unique(rows[far])  # where most values are far off, the others are only less so
         found[rows[2 * by_entry[rows].sum(axis=1) > by_entry.shape[1]]] = True
     found[samples.omega == 0] = False  # many responses have a cusp there
@@ -90,7 +94,7 @@ class _Piece:
     first: int  # the global position of the first row
 
     def rough(self, slight: float) -> tuple[Array, Array]:
-        """The rows and entries that may be outliers."""
+        """The rows and entries that may be outliers, by rows, and in each the roughest first."""
         X, lead = self.residual, self.first % _BLOCK
         if len(X) < _WINDOW:
             return np.zeros(0, int), np.zeros(0, int)
@@ -104,7 +108,8 @@ class _Piece:
         rows, entries = rows[kept], entries[kept]
         beside = np.minimum(*(power[np.clip(rows + step, 0, len(power) - 1), entries] for step in (-3, 3)))
         stands_out = power[rows, entries] > np.maximum(2 * beside, np.abs(slight * self.H[rows - lead, entries]) ** 2)
-        kept = stands_out & (self.weight[rows - lead, entries] > 0)
+        kept = np.flatnonzero(stands_out & (self.weight[rows - lead, entries] > 0))
+        kept = kept[np.lexsort((beside[kept] / power[rows[kept], entries[kept]], rows[kept]))]
         return rows[kept] - lead, entries[kept]
 
 
@@ -188,8 +193,13 @@ def _without_others(window: _Window, rest: _Window | None = None) -> _Window:
     return window
 
 
-def _judged(piece: _Piece, rows: Array, entries: Array, slight: float) -> Array:
+def _verdicts(piece: _Piece, rows: Array, entries: Array, slight: float) -> Array:
     """(2, values): how far each is off, as a square in standard deviations; and whether it has tails."""
+    parts = [_judged(piece, rows[some], entries[some], slight) for some in chunks(len(rows), _BATCH)]
+    return np.hstack([np.zeros((2, 0)), *parts])
+
+
+def _judged(piece: _Piece, rows: Array, entries: Array, slight: float) -> Array:
     window = _Window.of(piece, rows, entries)
     window = _without_others(window, window.with_tails(piece.omega))
     smooth, peaked = window.without(window.place), window.with_tails(piece.omega)

@@ -7,7 +7,7 @@ import pytest
 from support import command, ladder, noisy, pole_distance, random_system, relative, response
 
 import dist_loewner as dl
-from dist_loewner.data import tidy
+from dist_loewner.data import Samples, tidy
 from dist_loewner.fitting.sieve import Sieved
 from dist_loewner.parallel import Comm
 from dist_loewner.studies.zoo.problems import draw
@@ -36,6 +36,13 @@ def test_outliers_are_left_out_and_named_by_the_fit_and_by_check(comm, rows, noi
     assert f"{len(rows)} values" in report["warnings"][0] and len(report["warnings"]) == 1
     [finding] = dl.check((OMEGA, H), comm=comm).findings
     assert finding.kind == "outliers" and finding.band == OMEGA[[rows[0], rows[-1]]].tolist()
+
+
+def test_all_spoilt_entries_of_a_sample_with_many_are_found():
+    H, spoilt = noisy(response(random_system(8, 10, 10), OMEGA), 1e-4), np.zeros((400, 10, 10), bool)
+    spoilt[100, :4] = spoilt[250, 7, 7] = True
+    H[spoilt] += 2 * np.abs(H).max()
+    assert np.array_equal(Sieved.of(Samples(Comm(), OMEGA, H), detect=True).outliers, spoilt)
 
 
 def test_they_are_fitted_on_request(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from support import joined, relative
 
 from dist_loewner.parallel.qr import condition_columns, tall_triangle
-from dist_loewner.parallel.rows import slab, sort_rows, whole_runs
+from dist_loewner.parallel.rows import halo, slab, sort_rows, whole_runs
 from dist_loewner.parallel.sharing import on_groups, shared
 from dist_loewner.runtime import InputError
 
@@ -99,3 +99,12 @@ def test_no_run_is_cut_however_short_the_slabs_are(comm, count, shift):
     assert np.array_equal(np.concatenate([rows for _, rows in pieces]), np.arange(count))
     assert all(first == rows[0] and (first % 8 == shift or not first) for first, rows in pieces)
     assert min(count, 8) <= min(len(rows) for _, rows in pieces)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("width", [1, 3, 50])
+def test_a_halo_reaches_past_ranks_with_few_rows(comm, width):
+    counts = np.array([5, 0, 2, 1] * comm.size)[: comm.size]
+    rows, first = np.arange(2.0 * counts.sum()).reshape(-1, 2), counts[: comm.rank].sum()
+    before, after = halo(comm, rows[first : (end := first + counts[comm.rank])], width)
+    assert before.tolist() == rows[:first][-width:].tolist() and after.tolist() == rows[end:][:width].tolist()
