@@ -124,7 +124,7 @@ def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
     table, count = released(), Counter(row["verdict"] for row in rows)
     before = [table[row["family"], row["seed"]] for row in rows]
     summary: dict[str, Any] = {name: count[name] for name in ("good", "warned", "silent")}
-    summary |= {key: sum(row[key] for row in rows) for key in ("estimate low", "estimate high", "false outliers")}
+    summary |= {key: sum(bool(row[key]) for row in rows) for key in ("estimate low", "estimate high", "false outliers")}
     summary["good in the release"] = sum(row["verdict"] == "good" for row in before)
     for key, least in (("states", 1), ("error", _SMALLEST)):
         ratios = np.array([max(new[key], least) / max(float(old[key]), least) for new, old in zip(rows, before)])
