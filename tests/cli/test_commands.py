@@ -34,7 +34,8 @@ WITHOUT += "runpy.run_module('dist_loewner', run_name='__main__')"
 
 
 def test_synth_writes_the_same_file_and_fit_finds_the_same_model_on_any_rank_count(here, monkeypatch):
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for library in ("OMP", "OPENBLAS", "MKL", "BLIS"):
+        monkeypatch.delenv(f"{library}_NUM_THREADS", raising=False)
     omega, responses, files = np.geomspace(1e4, 1e7, 200), [], []
     for ranks in (1, 2, 3, 4):
         command("synth", "d.h5", "--samples", 5001, "--ports", 2, "--order", 20, ranks=ranks)
