@@ -18,6 +18,6 @@ setup(
             optional=True,
         )
         for path in FILES
-        if path.suffix == ".c"
+        if path.suffix == ".c" and path.parent.name != "studies"  # a study compiles its clock when it needs it
     ]
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from typing import cast
 
@@ -19,6 +18,7 @@ from ..parallel import Comm
 from ..parallel.node import check_room
 from ..parallel.threads import blas_threads
 from ..runtime import InputError
+from ..runtime.clock import now
 from ..runtime.files import PathLike
 from ..runtime.journal import Journal
 from ..search.order import Reason
@@ -49,7 +49,7 @@ def run_in_detail(
     engine = svd.engine(comm.size)  # loads PETSc's BLAS, so that its threads are set too
     if reason := too_old():
         journal.warn(f"{reason}, so SciPy takes its place, on one process. `dist-loewner doctor` tells how to update")
-    start, traffic = time.perf_counter() - sum(journal.seconds.values()), replace(comm.traffic)
+    start, traffic = now() - sum(journal.seconds.values()), replace(comm.traffic)
     with blas_threads(comm) as threads:
         with journal.phase("prepare"):
             with comm.agree():

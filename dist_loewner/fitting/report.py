@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +17,7 @@ from ..residual.findings import MATTERS, findings, is_set_by_causality
 from ..residual.misfit import Misfit
 from ..residual.outliers import outliers
 from ..residual.survey import Survey, survey
+from ..runtime.clock import now
 from ..runtime.journal import Journal
 from ..runtime.memory import peak_memory
 from ..search.order import AMPLE
@@ -150,7 +150,7 @@ def _of_the_gain(found: Refinement, comm: Comm, refined: bool) -> Report:
 
 def _of_the_run(run: Run, comm: Comm, options: Options, journal: Journal) -> Report:
     notices, warnings, memory = comm.broadcast((journal.notices, journal.warnings, journal.memory))
-    seconds = dict(journal.seconds) | {"total": time.perf_counter() - run.start}
+    seconds = dict(journal.seconds) | {"total": now() - run.start}
     traffic = {name: value - getattr(run.traffic, name) for name, value in vars(comm.traffic).items()}
     ranks = comm.allgather((seconds, peak_memory(), traffic, run.threads))
     return {

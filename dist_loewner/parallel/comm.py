@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ..runtime.clock import now
 from ..runtime.errors import ComputationError, InputError, describe, exit_status
 from .launcher import FARM_HINT, launched, mpi_module, note_start
 
@@ -60,9 +61,9 @@ class Comm:
     @contextmanager
     def _counted(self, size: int, messages: int | None = None) -> Iterator[None]:
         messages = (self.size - 1).bit_length() if messages is None else messages
-        start = time.perf_counter()
+        start = now()
         yield
-        self.traffic.waiting += time.perf_counter() - start
+        self.traffic.waiting += now() - start
         self.traffic.messages += messages
         self.traffic.bytes += size * messages
 

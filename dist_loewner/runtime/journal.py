@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from .clock import now
 from .errors import Interrupted
 
 Progress = Callable[[str, float, str], None]
@@ -30,12 +30,12 @@ class Journal:
         """Time the body under `name`."""
         self._open.append(name)
         self.progress(0.0)
-        start = time.perf_counter()
+        start = now()
         try:
             yield
             self.progress(1.0)
         finally:
-            elapsed = time.perf_counter() - start
+            elapsed = now() - start
             self.seconds[self._open.pop()] += elapsed
             if self._open:
                 self.seconds[self._open[-1]] -= elapsed

@@ -16,10 +16,9 @@ from ..data import SyntheticSystem
 from ..io import export
 from ..io.writers import hdf5
 from ..model import Model, load
-from ..model.fractions import summed
 from ..parallel import Array, Comm
-from .extrapolation import project_growth
 from .runner import Results, median_run, synthesise, timed_fit
+from .scaling_point import SAMPLES_A_STATE, resonances
 from .speed import Settings
 from .zoo.simulators import grid, ladder, plane
 
@@ -104,7 +103,7 @@ def _form(model: Model) -> dict[str, Any]:
 
 
 def growth(results: Results, settings: Settings) -> None:
-    """Default fits of ever more ports, and of ever more lightly damped states; and their projection to clusters."""
+    """Default fits of ever more ports, and of ever more lightly damped states."""
     with tempfile.TemporaryDirectory() as folder:
         for table, (sizes, also_alone) in (("ports", _PORTS), ("order", _ORDERS)):
             for size in sizes:
@@ -112,32 +111,16 @@ def growth(results: Results, settings: Settings) -> None:
                 if table == "ports":
                     path = synthesise(Path(folder), 1000, str(size), 100, "--snr", 40)
                 else:
-                    _write(path, *resonances(size, 2, 3 * size))
+                    _write(path, *resonances(size, 2, SAMPLES_A_STATE * size))
                 for ranks in {settings.ranks, 1} if size in also_alone else {settings.ranks}:
                     results.add(table, {table: size} | timed_fit([path], ranks))
-            for row in project_growth(table, results.tables[table]):
-                results.add(f"{table}, projected (not measured)", row)
 
 
 def largest(results: Results, settings: Settings) -> None:
     """The highest order that is promised."""
     with tempfile.TemporaryDirectory() as folder:
-        _write(path := Path(folder, "samples.h5"), *resonances(_LARGEST_ORDER, 2, 3 * _LARGEST_ORDER))
+        _write(path := Path(folder, "samples.h5"), *resonances(_LARGEST_ORDER, 2, SAMPLES_A_STATE * _LARGEST_ORDER))
         results.add("order", {"order": _LARGEST_ORDER} | timed_fit([path], settings.ranks))
-
-
-def resonances(order: int, ports: int, count: int, decades: float = 0) -> tuple[Array, Array]:
-    """omega and exact H of a system whose resonances are spread evenly, and about as wide as the samples' spacing.
-
-    Their residues span so many `decades`.
-    """
-    rng, pairs = np.random.default_rng(0), order // 2
-    omega = np.linspace(0, pairs + 1, count)
-    poles = -omega[1] * rng.uniform(0.5, 1.5, pairs) + 1j * (np.arange(1, pairs + 1) + rng.uniform(-0.4, 0.4, pairs))
-    c, b = rng.standard_normal((2, pairs, ports, 2)).view(complex)[..., 0]
-    residues = (c[:, :, None] * b[:, None]).reshape(pairs, -1) * 10 ** rng.uniform(-decades, 0, (pairs, 1))
-    H = summed(np.append(poles, poles.conj()), np.vstack([residues, residues.conj()]), 1j * omega)
-    return omega, H.reshape(count, ports, ports)
 
 
 def _write(path: Path, omega: Array, H: Array) -> None:

@@ -28,12 +28,14 @@ def run_module(
     ranks: int | None,
     threads: int | None = None,
     seconds: float | None = None,
+    preload: Path | None = None,
 ) -> str:
     """The output of `python -m module` on `ranks` ranks, or with None in one plain process.
 
     Raises TimeoutError after `seconds`, and `ComputationError` with the last message if it fails.
     """
     prefix, environment = mpirun(ranks) if ranks else ([], dict(os.environ))
+    prefix += ["env", f"LD_PRELOAD={preload}"] * bool(preload)
     environment["DIST_LOEWNER_PROGRESS"] = "none"
     if threads:
         environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
@@ -55,6 +57,17 @@ def run_module(
             next((line for line in lines if "error:" in line), lines[-1]).removeprefix("dist-loewner: error: ")
         )
     return output
+
+
+def built_path_clock(folder: Path) -> Path | None:
+    """A library with which ranks time themselves as if each had a core. None where MPI's compiler cannot make it."""
+    source, library = Path(__file__).with_name("path_clock.c"), folder / "path_clock.so"
+    command = [os.environ.get("MPICC", "mpicc"), "-O2", "-shared", "-fPIC", "-o", str(library), str(source)]
+    with suppress(OSError, subprocess.CalledProcessError):
+        if sys.platform == "linux":
+            subprocess.run(command, check=True, capture_output=True)
+            return library
+    return None
 
 
 def run_fit(arguments: Sequence[object], ranks: int | None, threads: int | None = None) -> dict[str, Any]:

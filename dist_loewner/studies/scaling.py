@@ -6,8 +6,10 @@ import csv
 import io
 import json
 import statistics
+import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,47 +17,65 @@ from .. import plots
 from ..cluster.jobs import job_script, literal
 from ..cluster.jobs import submit as submit_job
 from ..cluster.site import Site
-from ..cluster.sizing import Allocation, allocate
+from ..cluster.sizing import Allocation, allocate, fit_problem
 from ..runtime import ComputationError
 from ..runtime.files import write_text
-from ..search.memory import Problem
 from .environment import hardware, versions
-from .runner import Log, run_module
+from .runner import Log, built_path_clock, run_module
+from .scaling_point import SAMPLES_A_STATE, Case
 
-PHASES = ("prepare", "build", "svd", "projection", "refine", "error")
+PHASES = ("prepare", "build", "svd", "projection", "refine", "passivity", "error")
+SNR = 100.0  # the paper's
 
 
 @dataclass(frozen=True)
 class Point:
-    series: int  # the study's N, in all or for each rank
-    samples: int
+    series: int  # the study's size: in all, or on one rank
+    size: int  # the samples, the order or the ports
     ranks: int
     repeat: int
 
 
 @dataclass(frozen=True)
 class Study:
-    """Fits of the synthetic system, which each rank samples in memory. That sampling is not timed."""
+    """Fits of the `base` case, with one of its sizes changed."""
 
-    kind: str  # "strong": `samples` in all; "weak": for each rank
+    kind: str  # "strong": the size is fixed; "weak": the data grows like the ranks
+    along: str  # "samples", "order" or "ports"
+    sizes: tuple[int, ...]
+    base: Case
     ranks: tuple[int, ...]
-    samples: tuple[int, ...]
-    ports: tuple[int, int]
-    order: int
-    refine: bool
     threads: int
     repeats: int
     folder: Path
 
+    @property
+    def name(self) -> str:
+        """Of its tables and its plot."""
+        return self.kind if self.along == "samples" else f"{self.kind}-{self.along}"
+
+    @property
+    def power(self) -> int:
+        """Of the size, like which the data grows."""
+        return 2 if self.along == "ports" else 1
+
     def points(self) -> Iterator[Point]:
-        for series in self.samples:
-            for ranks in sorted(self.ranks):
-                for repeat in range(self.repeats):
-                    yield Point(series, series * ranks if self.kind == "weak" else series, ranks, repeat)
+        for series, ranks, repeat in product(self.sizes, sorted(self.ranks), range(self.repeats)):
+            size = round(series * ranks ** (1 / self.power)) if self.kind == "weak" else series
+            yield Point(series, size, ranks, repeat)
+
+    def case(self, point: Point) -> Case:
+        if self.along == "order":
+            return replace(self.base, order=point.size, samples=SAMPLES_A_STATE * point.size, snr=None)
+        if self.along == "ports":
+            return replace(self.base, outputs=point.size, inputs=point.size)
+        return replace(self.base, samples=point.size)
 
     def path(self, point: Point) -> Path:
-        system = f"{self.ports[0]}x{self.ports[1]}-order{self.order}{'-refined' * self.refine}"
-        return self.folder / "runs" / f"{system}-n{point.samples}-p{point.ranks}x{self.threads}-{point.repeat}.json"
+        case = self.case(point)
+        noise = "" if case.snr == SNR else "-exact" if case.snr is None else f"-snr{case.snr:g}"
+        system = f"{case.outputs}x{case.inputs}-order{case.order}{noise}{'-default' * case.refine}"
+        return self.folder / "runs" / f"{system}-n{case.samples}-p{point.ranks}x{self.threads}-{point.repeat}.json"
 
     def report(self, point: Point) -> dict[str, Any] | None:
         try:
@@ -67,25 +87,36 @@ class Study:
         return [point for point in self.points() if self.report(point) is None]
 
     def arguments(self, point: Point) -> list[object]:
-        system = ["--samples", point.samples, "--ports", "{}x{}".format(*self.ports), "--order", self.order]
-        return ["demo", *system, "--report", self.path(point)] + ["--no-refine"] * (not self.refine)
+        return ["scaling-point", json.dumps(vars(self.case(point))), self.path(point)]
 
 
-def run_here(study: Study, log: Log) -> None:
-    """Run the missing points through the launcher; one that fails does not stop the others."""
-    for point in study.missing():
-        label = f"{point.samples:,} samples on {point.ranks} ranks, run {point.repeat + 1}"
-        try:
-            run_module("dist_loewner", study.arguments(point), point.ranks, study.threads)
-            log(f"{label}: done")
-        except ComputationError as error:
-            log(f"{label}: failed: {error}")
+def run_here(study: Study, cores: int, log: Log) -> None:
+    """Run the missing points through the launcher; one that fails does not stop the others.
+
+    Those that have more ranks than `cores` are timed by the path, whose clock follows one thread.
+    """
+    crowded = [point for point in study.missing() if point.ranks > cores and study.threads == 1]
+    with tempfile.TemporaryDirectory() as folder:
+        clock = built_path_clock(Path(folder)) if crowded else None
+        if crowded and not clock:
+            log("points with more ranks than cores get no speed-up. That needs Linux, mpicc and mpi.h (libopenmpi-dev)")
+        for point in study.missing():
+            label = f"{study.along} {point.size:,} on {point.ranks} ranks, run {point.repeat + 1}"
+            try:
+                preload = clock if point in crowded else None
+                run_module("dist_loewner", study.arguments(point), point.ranks, study.threads, preload=preload)
+                log(f"{label}: done")
+            except ComputationError as error:
+                log(f"{label}: failed: {error}")
 
 
 def submit(study: Study, site: Site, collect: list[str]) -> list[str]:
     """A job for each missing point, and a last one that runs `collect` when they have ended."""
     jobs, points = [], study.missing()
-    problems = (Problem(point.samples, *study.ports, study.order + 10) for point in points)
+    problems = (
+        fit_problem((case.samples, case.outputs, case.inputs), replace(case.options, order=case.order))
+        for case in map(study.case, points)
+    )
     # All are sized first, so that a study with an impossible point submits nothing.
     allocations = [allocate(problem, site, point.ranks, study.threads) for problem, point in zip(problems, points)]
     for point, allocation in zip(points, allocations):
@@ -100,7 +131,10 @@ def submit(study: Study, site: Site, collect: list[str]) -> list[str]:
 
 def _row(study: Study, point: Point, report: dict[str, Any]) -> dict[str, Any]:
     row = vars(point) | {
+        "samples": report["samples"],
+        "states": report["order"],
         "threads": study.threads,
+        "clock": report.get("clock", "wall"),
         "oversubscribed": point.ranks * study.threads > report["cores"],
     }
     row |= {"seconds": report["seconds"]["total"] - report["seconds"]["read"], "error": report["h2_error"]}
@@ -116,7 +150,7 @@ def _row(study: Study, point: Point, report: dict[str, Any]) -> dict[str, Any]:
 def _summary(study: Study, runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """The median run of each point. Speed-up and efficiency are against its series' fewest ranks."""
     points: list[dict[str, Any]] = []
-    for series in study.samples:
+    for series in study.sizes:
         base: dict[str, Any] = {}
         for ranks in sorted(set(study.ranks)):
             if own := [run for run in runs if (run["series"], run["ranks"]) == (series, ranks)]:
@@ -125,9 +159,9 @@ def _summary(study: Study, runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
                     "speedup": None,
                     "efficiency": None,
                 }
-                if not point["oversubscribed"]:
+                if point["clock"] == "path" or not point["oversubscribed"]:
                     base = base or point
-                    point["speedup"] = point["samples"] / base["samples"] * base["seconds"] / median
+                    point["speedup"] = (point["size"] / base["size"]) ** study.power * base["seconds"] / median
                     point["efficiency"] = point["speedup"] * base["ranks"] / ranks
                 points.append(point)
     return points
@@ -142,16 +176,17 @@ def collect(study: Study) -> list[dict[str, Any]]:
     writer = csv.DictWriter(text, [*runs[0], *software], lineterminator="\n")
     writer.writeheader()
     writer.writerows(run | software for run in runs)
-    write_text(study.folder / f"{study.kind}.csv", text.getvalue())
+    write_text(study.folder / f"{study.name}.csv", text.getvalue())
     content = {
         "kind": study.kind,
+        "along": study.along,
         "versions": software,
         "hardware": hardware(),
         "points": points,
         "runs": runs,
     }
     write_text(
-        study.folder / f"{study.kind}.json",
+        study.folder / f"{study.name}.json",
         json.dumps(content | {"missing": list(map(vars, study.missing()))}, indent=1),
     )
     _draw(study, points)
@@ -160,34 +195,33 @@ def collect(study: Study) -> list[dict[str, Any]]:
 
 def _draw(study: Study, points: list[dict[str, Any]]) -> None:
     drawing, (speedup, efficiency, phases) = plots.figure(1, 3, (14, 4.2))
-    for series in study.samples:
-        if own := [point for point in points if point["series"] == series and not point["oversubscribed"]]:
+    for series in study.sizes:
+        if own := [point for point in points if point["series"] == series and point["efficiency"]]:
             ranks = [point["ranks"] for point in own]
-            speedup.plot(
-                ranks,
-                [point["speedup"] for point in own],
-                "o-",
-                label=f"N = {series:,}" + " a rank" * (study.kind == "weak"),
-            )
+            label = f"{study.along} {series:,}" + " on one rank" * (study.kind == "weak")
+            speedup.plot(ranks, [point["speedup"] for point in own], "o-", label=label)
             speedup.plot(ranks, [count / ranks[0] for count in ranks], ":", color="grey")
             efficiency.plot(ranks, [point["efficiency"] for point in own], "o-")
             speedup.legend()
             for axes in (speedup, efficiency):
                 axes.set_xscale("log", base=2)
-                axes.set_xticks(ranks, map(str, ranks))
-    speedup.set(xlabel="ranks", ylabel="speed-up" + " in samples a second" * (study.kind == "weak"))
+                axes.set_xticks(ranks, map(_marked_ranks, own))
+    speedup.set(xlabel="ranks", ylabel="speed-up" + " in data a second" * (study.kind == "weak"))
     efficiency.set(xlabel="ranks", ylabel="efficiency", ylim=(0, 1.2))
-    labels = [
-        f"{point['ranks']}{'*' * point['oversubscribed']}\n{point['samples']:.1e}".replace("e+0", "e")
-        for point in points
-    ]
+    labels = [f"{_marked_ranks(point)}\n{point['size']:.4g}".replace("e+0", "e") for point in points]
     bottom = [0.0] * len(points)
     for phase in PHASES:
         if any(heights := [point[f"{phase}_most"] for point in points]):
             phases.bar(labels, heights, bottom=bottom, label=phase)
             bottom = [below + height for below, height in zip(bottom, heights)]
-    phases.set(xlabel="ranks and samples (* more ranks than cores)", ylabel="seconds on the slowest rank")
+    phases.set(xlabel=f"ranks and {study.along}", ylabel="seconds on the slowest rank")
     phases.tick_params(axis="x", labelsize="x-small")
     phases.legend(fontsize="small")
-    drawing.suptitle(f"{study.kind.capitalize()} scaling, {study.ports[0]} x {study.ports[1]}, order {study.order}")
-    plots.save(drawing, study.folder / f"{study.kind}.png")
+    notes = {"*": "path, with more ranks than cores", "!": "wall time, with more ranks than cores"}
+    title = f"{study.kind.capitalize()} scaling of the {'default' if study.base.refine else 'unrefined'} fit"
+    drawing.suptitle(title + "".join(f"   {mark} {text}" for mark, text in notes.items() if mark in "".join(labels)))
+    plots.save(drawing, study.folder / f"{study.name}.png")
+
+
+def _marked_ranks(point: dict[str, Any]) -> str:
+    return f"{point['ranks']}{'*' if point['clock'] == 'path' else '!' * point['oversubscribed']}"

@@ -7,7 +7,7 @@ from support import noisy, pole_distance, random_system, relative, response, sha
 import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem
 from dist_loewner.search import ladder, loop
-from dist_loewner.studies.large import resonances
+from dist_loewner.studies.scaling_point import resonances
 from dist_loewner.studies.zoo.problems import draw
 from dist_loewner.studies.zoo.score import errors, fitted, plain_loewner
 from dist_loewner.studies.zoo.simulators import grid, plane

@@ -11,38 +11,22 @@ from dist_loewner.hss import compiled
 from dist_loewner.runtime.cores import allowed_cores
 from dist_loewner.studies import corpus, extrapolation, probes
 from dist_loewner.studies.peers import run_peer
-from dist_loewner.studies.runner import run_json, synthesise
-from dist_loewner.studies.scaling import Study
+from dist_loewner.studies.runner import built_path_clock, run_json, run_module, synthesise
+
+MANY = len(allowed_cores()) + 1
 
 
-def test_a_study_keeps_finished_points_resumes_and_marks_oversubscription(here):
-    many = len(allowed_cores()) + 1
-    study = [
-        "scaling",
-        "weak",
-        "--ranks",
-        f"1,{many}",
-        "--samples",
-        1500,
-        "--order",
-        6,
-        "--repeats",
-        1,
-        "-o",
-        "out",
-    ]
-    (blocked := here / f"out/runs/1x1-order6-n{1500 * many}-p{many}x1-0.json").mkdir(parents=True)
+def test_a_study_keeps_finished_points_resumes_and_marks_oversubscription(here, monkeypatch):
+    monkeypatch.setenv("MPICC", "false")
+    study = f"scaling weak --ranks 1,{MANY} --samples 1500 --order 6 --repeats 1 -o out".split()
+    (blocked := here / f"out/runs/1x1-order6-n{1500 * MANY}-p{MANY}x1-0.json").mkdir(parents=True)
     assert "1 runs have not finished" in only_message(command(*study, status=1))
     assert len(json.loads((here / "out/weak.json").read_text())["runs"]) == 1
     blocked.rmdir()
-    assert command(*study).stderr.count("done") == 1
+    assert (said := command(*study).stderr).count("done") == 1 and "get no speed-up" in said
     one, crowded = json.loads((here / "out/weak.json").read_text())["points"]
-    assert (one["efficiency"], one["oversubscribed"], crowded["efficiency"], crowded["oversubscribed"]) == (
-        1,
-        False,
-        None,
-        True,
-    )
+    assert (one["efficiency"], one["oversubscribed"]) == (1, False)
+    assert (crowded["efficiency"], crowded["oversubscribed"], crowded["clock"]) == (None, True, "wall")
     row = list(csv.DictReader((here / "out/weak.csv").read_text().splitlines()))[1]
     assert (
         int(row["messages"]) > 0 and 0 < float(row["svd_least"]) <= float(row["svd_most"]) and row["numpy"][0].isdigit()
@@ -50,23 +34,81 @@ def test_a_study_keeps_finished_points_resumes_and_marks_oversubscription(here):
     assert (here / "out/weak.png").stat().st_size > 10_000
 
 
-def test_the_projection_recovers_a_known_cost(tmp_path):
+@pytest.fixture
+def path_clock(tmp_path):
+    return built_path_clock(tmp_path) or pytest.skip("needs mpicc and mpi.h")
+
+
+@pytest.mark.parametrize(
+    "along, options, sizes, states",
+    [("order", [], [20, 80], [20, 80]), ("ports", ["--order", 8, "--samples", 200, "--snr", 40], [3, 6], [8, 8])],
+)
+def test_a_weak_study_grows_the_order_or_the_ports_and_times_crowded_ranks_by_the_path(
+    here, monkeypatch, path_clock, along, options, sizes, states
+):
+    monkeypatch.setenv("SLURM_NTASKS", "1")
+    command("scaling", "weak", "--along", along, "--sizes", sizes[0], "--ranks", "1,4", "--repeats", 1, *options)
+    one, four = points = json.loads((here / f"results/scaling/weak-{along}.json").read_text())["points"]
+    assert [(p["size"], p["states"], p["clock"]) for p in points] == list(zip(sizes, states, ["wall", "path"]))
+    assert four["efficiency"] == pytest.approx(one["seconds"] / four["seconds"])
+
+
+def test_the_path_adds_the_longest_work_between_collectives_and_no_waiting(here, path_clock):
+    """Each rank in turn works for 0.3 s of its own CPU time and the others for 0.1 s; rank 0 also sleeps."""
+    (here / "turns.py").write_text(
+        """
+import time
+from dist_loewner.parallel import communicator
+from dist_loewner.runtime.clock import now
+
+comm = communicator()
+comm.max(0)
+start = now()
+for turn in range(comm.size):
+    end = time.thread_time() + (0.3 if turn == comm.rank else 0.1)
+    while time.thread_time() < end:
+        pass
+    time.sleep(0.3 * (comm.rank == 0))
+    comm.max(0)
+if comm.rank == 1:
+    print(now() - start)
+"""
+    )
+    assert float(run_module("turns", [], 4, 1, preload=path_clock)) == pytest.approx(4 * 0.3, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "arguments", ["--along order --samples 100", "--along ports --samples 100 200", "--sizes 100 --samples 100"]
+)
+def test_a_study_refuses_sizes_that_it_would_ignore(here, capsys, arguments):
+    assert main(["scaling", "strong", *arguments.split()]) == 2 and "--sizes" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "along, sizes, seconds, gigabytes",
+    [
+        ("samples", (10**5, 10**6), lambda n, p: 2 + 0.1 * np.log2(p) + 1e-4 * n / p, lambda n, p: 0.1 + 1e-6 * n / p),
+        (
+            "order",
+            (2000, 5000),
+            lambda n, p: n / 5e3 + (n / 2e3) ** 3 / p,
+            lambda n, p: 0.1 + n**2 / 1e8 / p,
+        ),
+        ("ports", (16, 64), lambda n, p: n / 50 + n**2 / 300 / p, lambda n, p: 0.1 + n**2 / 1e4 / p),
+    ],
+)
+def test_the_projection_recovers_a_known_law_and_adds_a_network(along, sizes, seconds, gigabytes):
+    traffic = {"efficiency": 1.0, "messages": 40, "bytes_sent": 1e4}
     points = [
-        {
-            "samples": n,
-            "ranks": p,
-            "seconds": 2 + 1e-4 * n / p,
-            "oversubscribed": False,
-            "messages": 40 * (p > 1),
-            "bytes_sent": 1e5,
-            "peak_memory_bytes": 1e9,
-        }
-        for n in (10**5, 10**6)
-        for p in (1, 2)
+        {"size": n, "ranks": p, "seconds": seconds(n, p), "peak_memory_bytes": 1e9 * gigabytes(n, p)} | traffic
+        for n in sizes
+        for p in (1, 2, 4)
     ]
-    tables = extrapolation.project(Study("strong", (1, 2), (1,), (1, 1), 50, False, 1, 1, tmp_path), points)
-    assert all(row["projected seconds"] == pytest.approx(row["measured seconds"], rel=0.05) for row in tables["check"])
-    assert tables["projection (not measured)"][-1]["projected seconds"] == pytest.approx(2 + 1e5 / 4096, rel=0.2)
+    tables = extrapolation.project(along, [*points, points[-1] | {"seconds": 1e6, "efficiency": None}])
+    assert [row["projected seconds"] for row in tables["check"]] == pytest.approx([p["seconds"] for p in points])
+    for row in tables["projection (not measured)"]:
+        assert 0.005 < row["projected seconds"] - seconds(row[along], row["ranks"]) < 10
+        assert row["projected GB a rank"] == pytest.approx(gigabytes(row[along], row["ranks"]))
 
 
 def test_a_rank_sends_logarithmically_many_messages():
@@ -99,16 +141,3 @@ def test_the_corpus_figures_have_their_floors_and_thresholds():
     ]
     found = list(corpus.summary([dict(zip(keys, row)) for row in rows]).values())
     assert found[:6] == pytest.approx([1, 0.5, 0.5, 2.125, 0.625, 0.625]) and found[6:] == ["1 of 1", 1, 1, 1]
-
-
-def test_the_projection_to_higher_orders_recovers_a_known_law():
-    def row(order, ranks):
-        x = order / 5000
-        seconds, memory = x + (4 * x + 8 * x**3) / ranks, 0.1 + 0.2 * x**2 / ranks
-        return {"order": order, "ranks": ranks, "seconds": seconds, "GB a rank": memory, "messages": 0, "bytes": 0}
-
-    rows = extrapolation.project_growth("order", [row(order, ranks) for order in (2000, 5000) for ranks in (1, 2)])
-    for found in rows:
-        wanted = row(found["order"], found["ranks"])
-        assert wanted["seconds"] < found["projected seconds"] < wanted["seconds"] + 10
-        assert found["projected GB a rank"] == pytest.approx(wanted["GB a rank"])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -23,6 +22,7 @@ from ...parallel import Array, Comm
 from ...parallel.threads import blas_threads, one_thread
 from ...residual.misfit import CLEAN
 from ...runtime import InputError
+from ...runtime.clock import now
 from ...runtime.journal import Journal
 from .degrees import Degree, DegreeSearch, is_fixed, settled
 from .designs import Designs
@@ -51,7 +51,7 @@ def run(
 ) -> Family:
     """The family with its report."""
     svd.engine(comm.size)  # loads PETSc's BLAS, so that its threads are set too
-    start, degree = time.perf_counter() - sum(journal.seconds.values()), _checked_degree(degrees, designs)
+    start, degree = now() - sum(journal.seconds.values()), _checked_degree(degrees, designs)
     with blas_threads(comm):
         with journal.phase("prepare"):
             with comm.agree():
@@ -86,9 +86,7 @@ def run(
             for text in doubts(report, designs, anchors.error, options.tol):
                 journal.warn(text)
     report |= {"notices": journal.notices, "warnings": journal.warnings, "processes": comm.size}
-    family.report.update(
-        comm.broadcast(report | {"seconds": {**journal.seconds, "total": time.perf_counter() - start}})
-    )
+    family.report.update(comm.broadcast(report | {"seconds": {**journal.seconds, "total": now() - start}}))
     return family
 
 
