@@ -1,8 +1,9 @@
-"""Long noisy sweeps, and a million samples beside what a shrewd user would do with vector fitting."""
+"""Long noisy sweeps, also beside vector fitting on what a sensible user would make of them."""
 
 from __future__ import annotations
 
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from ..data import SyntheticSystem
 from ..model import load
 from ..parallel import Array
-from .peers import SHREWD, TRUTH_GRID, run_peer
-from .runner import Results, synthesise, timed_fit
+from .peers import ON_MEANS, REFITTED, THINNED, TRUTH_GRID, run_peer
+from .runner import Results, run_fit, synthesise, timed_fit
 from .speed import Settings
 
-_SAMPLES, _ORDER, _SNR, _SEEDS = 10**6, 50, 30, 5
+_ORDER, _SNR, _SEEDS = 50, 30, 5
+_RACES = (10**6, _SNR, (ON_MEANS, REFITTED)), (10**5, 100, (THINNED,))  # samples, SNR and rivals
 
 
 def distance_from_truth(system: SyntheticSystem, H: Array) -> float:
@@ -24,21 +26,19 @@ def distance_from_truth(system: SyntheticSystem, H: Array) -> float:
 
 
 def million(results: Results, settings: Settings) -> None:
-    """For each seed: our default fit, our unrefined one, and the peer with ever more means."""
-    limits = settings.ranks, settings.peer_seconds, settings.peer_gigabytes
+    """On one thread and for each seed: our default fit, and vector fitting that is told the order."""
+    limits = 1, settings.peer_seconds, settings.peer_gigabytes
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(_SEEDS):
-            system, saved = SyntheticSystem(_ORDER, snr=_SNR, seed=seed), Path(folder, "model.npz")
-            path = synthesise(Path(folder), _SAMPLES, "1", _ORDER, "--snr", _SNR, "--seed", seed)
-            for run in ("no options", f"--order {_ORDER} --no-refine"):
-                row = timed_fit([path, "-o", saved, *(run.split() if run.startswith("--") else ())], settings.ranks)
-                truth = distance_from_truth(system, load(saved)(1j * TRUTH_GRID))
-                results.add("million", {"seed": seed, "run": run, "error / noise": truth} | row)
-            for peer in SHREWD:
-                found = run_peer(peer, path, _ORDER, *limits)
+        for (samples, snr, peers), seed in product(_RACES, range(_SEEDS)):
+            system, saved = SyntheticSystem(_ORDER, snr=snr, seed=seed), Path(folder, "model.npz")
+            path = synthesise(Path(folder), samples, "1", _ORDER, "--snr", snr, "--seed", seed)
+            report = run_fit([path, "-o", saved], None, threads=1)
+            ours = {"seconds": report["seconds"]["total"], "states": report["order"]}
+            runs = {"default fit": ours | {"response": load(saved)(1j * TRUTH_GRID).ravel().view(float)}}
+            for run, found in (runs | {peer: run_peer(peer, path, _ORDER, *limits) for peer in peers}).items():
                 if "response" in found:
                     found["error / noise"] = distance_from_truth(system, np.array(found.pop("response")).view(complex))
-                results.add("million", {"seed": seed, "run": peer} | found)
+                results.add("million", {"N": samples, "seed": seed, "run": run} | found)
 
 
 def long(results: Results, settings: Settings) -> None:

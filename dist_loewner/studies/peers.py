@@ -21,7 +21,9 @@ from ..runtime import ComputationError
 from .runner import run_json
 
 Fitted = tuple[Callable[[Array], Array], int]  # the response at given omega, and the number of states
-SHREWD = {f"vector fitting on {means:,} means": means for means in (5000, 10_000, 20_000)}
+_MEANS, _KEPT = 5000, 500  # bins of a noisy sweep, and samples of a clean one
+ON_MEANS, THINNED = f"vector fitting on {_MEANS:,} means", f"vector fitting on {_KEPT} samples"
+REFITTED = f"{ON_MEANS}, then residues from all samples"
 TRUTH_GRID = np.geomspace(1e4, 1e7, 20_000)  # where models of the synthetic system are held against it
 _CACHED = 1024  # samples at a time
 
@@ -53,11 +55,25 @@ def vector_fitting(data: FrequencyData, order: int, passive: bool = False, spaci
     return response, fitter.get_model_order(fitter.poles) * data.outputs
 
 
-def _averaged_vector_fitting(data: FrequencyData, order: int, means: int) -> Fitted:
-    """What a shrewd user would do with one port: the poles from so many block means, the residues from all samples."""
-    size = len(data.omega) // means
-    omega, H = (part[: size * means].reshape(means, size).mean(axis=1) for part in (data.omega, data.H[:, 0, 0]))
-    poles = _fitter(FrequencyData(omega, H), order, "log").poles[:, None]
+def bin_means(data: FrequencyData, count: int = _MEANS) -> FrequencyData:
+    """The means of so many bins. That of a parabola exceeds its middle by a 24th of the means' second difference."""
+    size = len(data.omega) // count
+    omega, H = (
+        part[: size * count].reshape(count, size, *part.shape[1:]).mean(axis=1) for part in (data.omega, data.H)
+    )
+    for means in (omega, H):
+        means[1:-1] -= np.diff(means, 2, axis=0) / 24
+    return FrequencyData(omega, H, axis=0)
+
+
+def _thinned(data: FrequencyData) -> FrequencyData:
+    kept = np.linspace(0, len(data.omega) - 1, _KEPT).astype(int)
+    return FrequencyData(data.omega[kept], data.H[kept], axis=0)
+
+
+def _refitted(data: FrequencyData, order: int) -> Fitted:
+    """For one port: the poles from the means, and the residues by least squares on all samples."""
+    poles = _fitter(bin_means(data), order, "log").poles[:, None]
     paired = poles[:, 0].imag != 0
 
     def basis(omega: Array) -> Array:
@@ -97,7 +113,9 @@ _PEERS: dict[str, tuple[str, Callable[..., Fitted]]] = {
     "vector fitting": ("skrf.vectorFitting", vector_fitting),
     "vector fitting, passive": ("skrf.vectorFitting", lambda data, order: vector_fitting(data, order, True)),
     "vector fitting, linear start": ("skrf.vectorFitting", partial(vector_fitting, spacing="lin")),
-    **{name: ("skrf.vectorFitting", partial(_averaged_vector_fitting, means=means)) for name, means in SHREWD.items()},
+    ON_MEANS: ("skrf.vectorFitting", lambda data, order: vector_fitting(bin_means(data), order)),
+    REFITTED: ("skrf.vectorFitting", _refitted),
+    THINNED: ("skrf.vectorFitting", lambda data, order: vector_fitting(_thinned(data), order)),
     "pyMOR": ("pymor.reductors.loewner", _pymor),
     "AAA": ("scipy.interpolate", _aaa),
 }
@@ -115,10 +133,15 @@ def _measure(peer: str, path: str, order: int) -> dict[str, Any]:
     start = time.perf_counter()
     data = read(path, comm=Comm())
     response, states = method(data, order)
+    if peer in (ON_MEANS, REFITTED, THINNED):  # whose user would not spend longer on the error than on the fit
+        seconds = time.perf_counter() - start
+        return {
+            "seconds": seconds,
+            "states": int(states),
+            "response": response(TRUTH_GRID).ravel().view(float).tolist(),
+        }
     error = float(np.linalg.norm(response(data.omega) - data.H) / np.linalg.norm(data.H))
     result: dict[str, Any] = {"seconds": time.perf_counter() - start, "error": error, "states": int(states)}
-    if peer in SHREWD:
-        result["response"] = response(TRUTH_GRID).ravel().view(float).tolist()
     return result | ({"gain": largest_gain(response, data.omega.max())} if "passive" in peer else {})
 
 

@@ -7,10 +7,11 @@ import skrf
 from support import command, ladder, only_message
 
 from dist_loewner.cli.main import main
+from dist_loewner.data import FrequencyData
 from dist_loewner.hss import compiled
 from dist_loewner.runtime.cores import allowed_cores
 from dist_loewner.studies import corpus, extrapolation, probes
-from dist_loewner.studies.peers import run_peer
+from dist_loewner.studies.peers import bin_means, run_peer
 from dist_loewner.studies.runner import built_path_clock, run_json, run_module, synthesise
 
 MANY = len(allowed_cores()) + 1
@@ -121,6 +122,12 @@ def test_a_peer_gives_its_time_and_error_or_a_miss(tmp_path):
     path = synthesise(tmp_path, 300, "1", 4)
     assert run_peer("vector fitting", path, 4, 1, 100, 8)["error"] < 1e-8
     assert run_peer("AAA", path, 4, 1, 0.01, 8) == {"miss": "over 0.01 s"}
+
+
+def test_the_peers_bin_means_lie_on_the_curve():
+    omega = np.geomspace(1, 3, 4000)
+    means = bin_means(FrequencyData(omega, np.exp(4j * omega)), 40)
+    assert np.abs(means.H[:, 0, 0] - np.exp(4j * means.omega))[1:-1].max() < 1e-4  # plain means are off by 4e-3
 
 
 def test_the_corpus_is_scored_beside_vector_fitting(here):
