@@ -17,7 +17,7 @@ from ..parallel.rows import chunks
 from .modes import AT_INFINITY, Modes
 
 _CACHED = 2**16  # values at a time
-_FEWEST, _AMPLE = 16, 256  # samples at a time: for the kernel's vectors, and for BLAS to be at its fastest
+_FEWEST, _AMPLE = 64, 256  # samples at a time: for the kernel's vectors, and for BLAS to be at its fastest
 _BEYOND = 2  # band edges; past this, a pole's term is nearly constant in the band
 
 

@@ -79,39 +79,51 @@ TUNED void powers(const double *poles, Int n, const double *factors, Int entries
     }
 }
 
-/* 1 / (i omega - pole), times offset i omega unless the offset is zero. */
-INLINED void psi(const double *pole, const double *offset, double omega, double *re, double *im) {
-    const double a = -pole[0], b = pole[1] - omega, scale = 1 / (a * a + b * b);
-    const double u = (offset[0] == 0 && offset[1] == 0) - offset[1] * omega, v = offset[0] * omega;
-    *re = (u * a - v * b) * scale, *im = (u * b + v * a) * scale;
+/* psi = (level + slope i omega) / (i omega - pole), held by value so that no store can seem to change it. */
+typedef struct {
+    double pole[2], slope[2], level;
+} Psi;
+
+INLINED Psi psi_of(const double *poles, const double *offsets, Int m) {
+    const double *pole = poles + 2 * m, *offset = offsets + 2 * m;
+    return (Psi){{pole[0], pole[1]}, {offset[0], offset[1]}, offset[0] == 0 && offset[1] == 0};
 }
 
-/* out[j, m, k] = psi_m(i omega[k])^(j + 1) for j < kinds, with (x + y, i (x - y)) / sqrt 2 for each of the pairs. */
-TUNED void tabulated(const double *poles, const double *offsets, Int n, Int pairs, const double *omega, Int count,
-                     Int kinds, double *out) {
+INLINED void evaluate(Psi psi, double omega, int squared, double *re, double *im) {
+    const double a = -psi.pole[0], b = psi.pole[1] - omega, scale = 1 / (a * a + b * b);
+    const double u = psi.level - psi.slope[1] * omega, v = psi.slope[0] * omega;
+    const double x = (u * a - v * b) * scale, y = (u * b + v * a) * scale;
+    *re = squared ? x * x - y * y : x, *im = squared ? 2 * x * y : y;
+}
+
+INLINED void table(const double *poles, const double *offsets, Int n, Int pairs, const double *omega, Int count,
+                   int squared, double *out) {
     const double half = sqrt(0.5);
-    for (Int j = 0; j < kinds; j++, out += 2 * n * count) {
-        for (Int m = 0; m < pairs; m++) {
-            double *upper = out + 2 * m * count, *lower = upper + 2 * pairs * count;
-#pragma omp simd
-            for (Int k = 0; k < count; k++) {
-                double a, b, c, d;
-                psi(poles + 2 * m, offsets + 2 * m, omega[k], &a, &b);
-                psi(poles + 2 * (m + pairs), offsets + 2 * (m + pairs), omega[k], &c, &d);
-                const double x = j ? a * a - b * b : a, y = j ? 2 * a * b : b;
-                const double u = j ? c * c - d * d : c, v = j ? 2 * c * d : d;
-                upper[2 * k] = half * (x + u), upper[2 * k + 1] = half * (y + v);
-                lower[2 * k] = half * (v - y), lower[2 * k + 1] = half * (x - u);
-            }
-        }
-        for (Int m = 2 * pairs; m < n; m++) {
-            double *row = out + 2 * m * count;
-#pragma omp simd
-            for (Int k = 0; k < count; k++) {
-                double a, b;
-                psi(poles + 2 * m, offsets + 2 * m, omega[k], &a, &b);
-                row[2 * k] = j ? a * a - b * b : a, row[2 * k + 1] = j ? 2 * a * b : b;
-            }
+    for (Int m = 0; m < pairs; m++) {
+        const Psi first = psi_of(poles, offsets, m), second = psi_of(poles, offsets, m + pairs);
+        double *upper = out + 2 * m * count, *lower = upper + 2 * pairs * count;
+#pragma GCC ivdep /* under `omp simd`, GCC keeps the results of `evaluate` in memory and leaves the loop scalar */
+        for (Int k = 0; k < count; k++) {
+            double x, y, u, v;
+            evaluate(first, omega[k], squared, &x, &y);
+            evaluate(second, omega[k], squared, &u, &v);
+            upper[2 * k] = half * (x + u), upper[2 * k + 1] = half * (y + v);
+            lower[2 * k] = half * (v - y), lower[2 * k + 1] = half * (x - u);
         }
     }
+    for (Int m = 2 * pairs; m < n; m++) {
+        const Psi single = psi_of(poles, offsets, m);
+        double *row = out + 2 * m * count;
+#pragma GCC ivdep
+        for (Int k = 0; k < count; k++) evaluate(single, omega[k], squared, row + 2 * k, row + 2 * k + 1);
+    }
+}
+
+/* out[j, m, k] = psi_m(i omega[k])^(j + 1) for j < kinds, with (x + y, i (x - y)) / sqrt 2 for each of the pairs.
+ * psi_m is 1 / (i omega - pole), times offset i omega unless the offset is zero.
+ */
+TUNED void tabulated(const double *poles, const double *offsets, Int n, Int pairs, const double *omega, Int count,
+                     Int kinds, double *out) {
+    table(poles, offsets, n, pairs, omega, count, 0, out);
+    if (kinds > 1) table(poles, offsets, n, pairs, omega, count, 1, out + 2 * n * count);
 }
