@@ -22,6 +22,7 @@ ROUNDS = 60
 _PROGRESS = 0.7  # a round that does not lower the excess by this factor, and a large one's logarithm too, needs states
 _PATIENCE = 12  # rounds: if together they gain less than that factor, the aim is out of reach
 _STUCK = 0.9  # a round that gains less than this factor has used up what it was allowed
+_RECOVERY = 5  # rounds that show whether an error which has overshot is on its way back
 _MORE = 1.3  # the factor on that allowance, where more than the budget may be spent
 _LEAST_PULL, _MOST_PULL = 0.15, 2  # times the error: what a penalty is worth, however much of the budget is left
 _BOLD = 1.5  # times what is left: were the excess linear in the change, a quarter of the penalty would become misfit
@@ -41,7 +42,10 @@ def tightened(modes: Modes, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
     budget = allowed = BUDGET * max(np.hypot(now.error, forced), _FINEST) if bound.is_required else bound.budget
     most_states = len(modes) + int(_SPARE[0] + _SPARE[1] * len(modes))
     peaks, damping, history = np.zeros(0), None, [np.inf, now.excess]
+    errors = [now.error]
     for _ in range(ROUNDS):
+        if _is_hopeless(errors, bound.most) or (now.excess <= 0 and _is_hopeless(errors, bound.budget)):
+            return
         # Spend more if that is needed and allowed, or give up.
         if (bound.is_required or now.excess > bound.tame_excess) and allowed < bound.most:
             allowed = min(allowed * (_MORE if now.excess > _STUCK * history[-2] else 1), bound.most)
@@ -56,7 +60,13 @@ def tightened(modes: Modes, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
             spare = comm.on_root(_spare, now, gauge.whole.band[1], bound, most_states - len(now.modes))
         lowered = Penalty.of(now, peaks, gauge, error, pull).lowered(spare, damping)
         yield (now := gauge.judged(lowered.modes))
-        damping, history = lowered.damping, [*history, now.excess]
+        damping, history, errors = lowered.damping, [*history, now.excess], [*errors, now.error]
+
+
+def _is_hopeless(errors: list[float], limit: float) -> bool:
+    """Whether the last rounds were all above the limit, and twice as many more at their pace would be so too."""
+    last = errors[-_RECOVERY:]
+    return len(last) == _RECOVERY and min(*last, last[-1] * (last[-1] / last[0]) ** 2) > limit
 
 
 def _spare(now: Judged, top: float, bound: Bound, room: int) -> Modes:
