@@ -172,10 +172,17 @@ class Samples:
         return replace(self, comm=Comm(), **columns)  # type: ignore[arg-type]
 
     def on_stretches(
-        self, stretches: Sequence[range], step: Callable[[int, Samples], T], report: Callable[[int], None]
+        self,
+        stretches: Sequence[range],
+        step: Callable[[int, Samples], T],
+        report: Callable[[int], None],
+        ranks: int = 1,
     ) -> list[T]:
-        """`step(k, samples)` for each stretch k of global positions, each collective over a group of ranks."""
-        columns, useful = self._columns(), self.useful_ranks(max(map(len, stretches), default=0))
+        """`step(k, samples)` for each stretch k of global positions, each collective over a group of ranks.
+
+        A group has at most the `useful_ranks`, or so many `ranks` if that is more.
+        """
+        columns, useful = self._columns(), max(ranks, self.useful_ranks(max(map(len, stretches), default=0)))
 
         def in_group(k: int, group: Comm, rows: list[Array]) -> T:
             return step(k, replace(self, comm=group, **dict(zip(columns, rows))))  # type: ignore[arg-type]

@@ -1,7 +1,7 @@
 """The start: Loewner models of overlapping bands, all cut at one singular value. All methods are collective.
 
 Poles are local in frequency: a band's model finds those that lie in it, and imitates all others with a few around its
-edges. So each band gives the poles and b of its core. The first band is the whole sweep, and a band is halved when
+edges. So each band gives the poles and b of its core. The first band is the whole sweep, and a band is divided when
 it needs too many states, so the work is linear in the order. Each is the work of a group of ranks.
 """
 
@@ -27,6 +27,7 @@ _UNDIVIDED = 4  # times that: a whole pencil up to this size stays one, as scarc
 # A band that has too few triplets gets so many times as many, but at most so many more; and always _GROWTH times.
 _IF_FLAT, _IF_FALLING, _GROWTH = (3, 384), (2, 128), 1.5
 _OVERLAP = 0.25  # of a core's samples, on each side: the poles that imitate the rest must fall outside the core
+_LARGE, _A_RANK = 1.5, 400  # times the widest band; and the samples of such a model's band that are worth a rank
 _SHORTEST = 8  # samples in a core that can still be halved
 _ROUNDING = 1e-15  # of the largest singular value
 # From one order that is tried to the next, the singular values fall by the first factor, unless the order would then
@@ -104,22 +105,25 @@ class Bands:
         """Whether the whole pencil is one step away, whose last singular values tell if the data has any noise."""
         return not self.has_seams and self._bands[0].capacity <= _MOST_RISE * order
 
-    def following(self, order: int) -> int:
-        """The next order that is worth trying; the same if the samples have no higher one."""
+    def following(self, order: int, ahead: float = 1.0) -> int:
+        """The next order that is worth trying; the same if the samples have no higher one. `ahead` is as in `reached`."""
         risen = max(order + 1, round(_LEAST_RISE * order))
-        risen = self.reached(min(risen, self._known) if self._known > (1 + _SLOPE) * order else risen)
+        risen = self.reached(min(risen, self._known) if self._known > (1 + _SLOPE) * order else risen, ahead)
         fallen, steepest = (self._order(self._level(order + 1) / factor) for factor in (_FALL, _MOST_FALL))
         return max(min(risen, max(steepest, order + 1)), min(fallen, _MOST_RISE * max(order, 2), self._known))
 
-    def reached(self, order: int) -> int:
-        """Compute what that order needs. Returns it, or the highest that the samples have."""
+    def reached(self, order: int, ahead: float = 1.0) -> int:
+        """Compute what that order needs. Returns it, or the highest that the samples have.
+
+        A band that has too few states first makes room for `ahead` times as many.
+        """
         while short := [band for band in self._bands if band.unknown >= self._level(order) > 0]:
             if not self.has_seams and order <= len(short[0].values):
                 break
-            cores, counts = zip(*(successor for band in short for successor in self._successors(band)))
+            cores, counts = zip(*(successor for band in short for successor in self._successors(band, ahead)))
             kept = [band for band in self._bands if band.unknown < self._level(order)]
-            self._bands = sorted(kept + self._computed(cores, counts), key=lambda band: band.core.start)
-            self.projected = self.projected if self.has_seams else self._bands[0].projected
+            self._bands = sorted(kept + self._computed(cores, counts, ahead), key=lambda band: band.core.start)
+            self.projected, ahead = self.projected if self.has_seams else self._bands[0].projected, 1.0
         return min(order, self._order(0.0))
 
     def start(self, order: int) -> Modes:
@@ -160,19 +164,21 @@ class Bands:
         last = np.searchsorted(np.cumsum(shares[ranking]), order - 0.5)
         return float(values[ranking[min(last, len(values) - 1)]]) if len(values) else 0.0
 
-    def _successors(self, band: Band) -> list[tuple[range, int]]:
+    def _successors(self, band: Band, ahead: float) -> list[tuple[range, int]]:
         """The cores and the triplets that replace a band which has too few."""
-        count, half = len(band.values), len(band.core) // 2
+        count = len(band.values)
         is_flat = _FALL * band.values[-1] > band.values[count // 2]
         factor, most = _IF_FLAT if is_flat else _IF_FALLING
         more = max(min(factor * count, count + most), round(_GROWTH * count))
+        more = max(more, min(round(ahead * count), self._widest))
         if count < self._widest:
             return [(band.core, min(more, self._widest))]
         if band.capacity <= (_UNDIVIDED * count if band.share == 1 else more) or len(band.core) < _SHORTEST:
             return [(band.core, more)]
-        return [(band.core[:half], count), (band.core[half:], count)]
+        pieces = max(2, min(round(ahead), band.capacity // (2 * count), len(band.core) // _SHORTEST))
+        return [(band.core[a:b], count) for a, b in pairwise(len(band.core) * np.arange(pieces + 1) // pieces)]
 
-    def _computed(self, cores: Sequence[range], counts: Sequence[int]) -> list[Band]:
+    def _computed(self, cores: Sequence[range], counts: Sequence[int], ahead: float = 1.0) -> list[Band]:
         total, margins = self._samples.total, [int(np.ceil(_OVERLAP * len(core))) for core in cores]
         stretches = [range(max(core.start - m, 0), min(core.stop + m, total)) for core, m in zip(cores, margins)]
 
@@ -194,4 +200,6 @@ class Bands:
         def report(done: int) -> None:
             self._reduction.journal.progress(done / len(cores), f"band {done + 1} of {len(cores)}")
 
-        return self._samples.on_stretches(stretches, band, report)
+        # Rounding can tip a small search, so short sweeps are only shared if the model is going to be large.
+        is_large = ahead * max(counts) > _LARGE * self._widest
+        return self._samples.on_stretches(stretches, band, report, is_large * max(map(len, stretches)) // _A_RANK)

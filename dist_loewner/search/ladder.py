@@ -24,6 +24,7 @@ _ERRATIC = 56  # below this order, the gains of unpolished models say nothing of
 _PATIENCE = 1.5  # times the best start's order
 _SPARE, _MOST_SPARE = 0.4, 40  # of a given order, and in states: what its start has to spare
 _UNEXPLAINED = 0.05  # of the constant model's error: a model that leaves more may just be too small to gain anything
+_MOST_AHEAD = 4  # times the order: a poor start explains less than its share, so a longer guess would be too high
 _SCARCE = 10  # times the error on the samples: that between them, from which it is the one that counts
 _ONE_SIDED = 1 / 3  # of a residual: how much more of it must come before its cause for no stable model to reach it
 
@@ -47,7 +48,7 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
     samples, bands, order, dropped = steps.samples, Bands(steps.samples, reduction, steps.stable), 0, None
     most = affordable_order(samples)
     trials, reason = [steps.tried(Modes.zero(samples.ports, samples.symmetric))], None
-    while reason is None and (following := bands.following(order)) > order:
+    while reason is None and (following := bands.following(order, _ahead(trials, objective))) > order:
         if (drop := bands.drop) not in (None, dropped) and len(modes := bands.start(bands.reached(drop))) <= most:
             exact, dropped = steps.tried(modes, QUICK), drop
             if (exact.is_white and exact.used < WELL_SAMPLED) or objective.error(exact.misfit) < CLEAN:
@@ -64,6 +65,13 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
     reason = reason or (Reason.SAMPLES if best is trials[-1] else Reason.PRICE)
     rivals = tuple(trial.modes for trial in trials[1:][-2:])
     return Start(best.modes, bands.projected, reason, scarcity=objective.scarcity, rivals=rivals)
+
+
+def _ahead(trials: list[Trial], objective: Objective) -> float:
+    """About how many times as many states are needed, if the others explain no more each than the last start's do."""
+    last, explained = trials[-1], min(trials[0].misfit, objective.energy) - trials[-1].misfit
+    in_reach = max(last.misfit - last.noise + last.causal, 0) / 2
+    return min(1 + in_reach / max(explained, in_reach / _MOST_AHEAD, 1e-300), _MOST_AHEAD)
 
 
 def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands: Bands) -> Reason | None:
