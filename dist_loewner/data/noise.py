@@ -19,12 +19,13 @@ _TAPS /= np.linalg.norm(_TAPS)  # white noise keeps its power
 _HEAVY = 1.5  # the most by which the mean power of noise exceeds what its median says
 RUN = 64  # samples to a median: enough for an estimate within 25%, few enough to follow the noise's changes
 WINDOW = 5  # samples to a divided difference, which needs no even grid
+_LARGEST_FACTOR = 16  # in the length of an FFT: sweeps of 401 or 4,001 points have a prime one, which is slow
 _PROBES = 24  # entries that stand for all, so that many ports cost no more than a few
 
 
 def probe_entries(count: int) -> Array:
     """The positions of a few of `count` entries, spread without favour over rows, columns and the diagonal."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:_PROBES])
+    return np.arange(count) if count <= _PROBES else np.sort(np.random.default_rng(0).permutation(count)[:_PROBES])
 
 
 def white_power(values: Array) -> Array:
@@ -56,9 +57,10 @@ def noise_profile(values: Array, stride: int = 1, run: int = RUN) -> Array:
 
 def causal_energy(values: Array) -> Array:
     """How much more of the energy of each column of `values` lies at positive times than at negative ones."""
-    n = len(values)
-    power = np.abs(np.fft.ifft(values, 2 * n, axis=0)) ** 2 * 2 * n
-    return power[1:n].sum(axis=0) - power[n + 1 :].sum(axis=0)
+    step = 2 ** (len(values) // _LARGEST_FACTOR).bit_length()
+    n = -(-len(values) // step) * step
+    power = np.abs(np.fft.ifft(values.T, 2 * n, norm="ortho")) ** 2
+    return power[..., 1:n].sum(axis=-1) - power[..., n + 1 :].sum(axis=-1)
 
 
 def divided_differences(omega: Array, values: Array) -> Array:

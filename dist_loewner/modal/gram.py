@@ -68,8 +68,13 @@ def _add_products(products: Array, F: Array, chosen: Array | slice, weight: Arra
         if np.allclose(weight, weight[:, :1, :1] * ratios, rtol=1e-14, atol=0):  # all entries share one product
             products += ratios[..., None, None] ** 2 * product(weight[:, 0, 0])
             return
+    mirrored = weight is not None and np.array_equal(weight, weight.swapaxes(1, 2))
     for i, j in np.ndindex(*products.shape[:2]):
-        products[i, j] += product(None if weight is None else weight[:, i, j])
+        if mirrored and i > j:
+            continue
+        products[i, j] += (found := product(None if weight is None else weight[:, i, j]))
+        if mirrored and i < j:
+            products[j, i] += found
 
 
 def over_inputs(modes: Modes, grams: Array, columns: Modes | None = None) -> Array:

@@ -11,6 +11,8 @@ from .comm import Array, Comm
 from .rows import chunks
 
 _EPS = float(np.finfo(float).eps)
+_WELL_CONDITIONED = 1e3  # one Cholesky QR of such a block is orthonormal to 1e-10
+_POWERS = 4
 
 
 def _triangle(matrix: Array) -> Array:
@@ -65,6 +67,20 @@ def _shifted_cholesky(products: Array) -> tuple[Array, Array, bool]:
     return R * norms, la.solve_triangular(R, np.eye(len(R))) / norms[:, None], done
 
 
+def _condition(factor: Array, inverse: Array) -> float:
+    """About that of `factor` with unit columns. An SVD would cost more than the product that it may spare."""
+    norms = np.linalg.norm(factor, axis=0)
+    return _norm(factor / norms) * _norm(norms[:, None] * inverse)
+
+
+def _norm(matrix: Array) -> float:
+    """A close lower bound on the 2-norm, by the power method from the largest row."""
+    x = matrix[np.linalg.norm(matrix, axis=1).argmax()].conj()
+    for _ in range(_POWERS):
+        x = ((matrix @ (x / np.linalg.norm(x))).conj() @ matrix).conj()
+    return float(np.sqrt(np.linalg.norm(x)))
+
+
 def condition_columns(comm: Comm, block: Array, finish: bool = True) -> Array:
     """Overwrite `block` (local rows, k) with a nearly orthonormal Q and return R, block = Q R.
 
@@ -75,7 +91,7 @@ def condition_columns(comm: Comm, block: Array, finish: bool = True) -> Array:
     R = np.eye(block.shape[1], dtype=block.dtype)
     for _ in range(5):
         factor, inverse, done = comm.on_root(_shifted_cholesky, gram(comm, block, block))
-        if finish or not done or np.linalg.cond(factor / np.linalg.norm(factor, axis=0)) > 1e3:
+        if finish or not done or _condition(factor, inverse) > _WELL_CONDITIONED:
             multiply_in_place(block, inverse)
         R = factor @ R
         if done:

@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 import numpy as np
@@ -37,7 +37,8 @@ def blas_threads(comm: Comm) -> Iterator[int]:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Work on one thread, so that rounding does not depend on how many cores this rank has."""
-    with _team(_teams[-1][0] if _teams else ThreadpoolController(), 1):
+    controller, _, threads = _teams[-1] if _teams else (ThreadpoolController(), None, None)
+    with nullcontext() if threads == 1 else _team(controller, 1):
         yield
 
 
