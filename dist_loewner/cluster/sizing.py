@@ -7,13 +7,34 @@ from bisect import bisect_left
 from dataclasses import dataclass, replace
 
 from ..fitting.options import Options
+from ..modal.windows import least_width
 from ..runtime import InputError
 from ..search.memory import Problem
 from .site import Site
 
 _MARGIN = 1.3  # over the memory estimate, which is good to 25%
 _SAMPLES_A_RANK = 50_000  # below this, more ranks gain little
-_UNKNOWN_ORDER = 200  # what a job is sized for if the data decides the order
+_STATES_A_RANK, _PORTS_A_RANK = 100, 4  # likewise
+_UNKNOWN_ORDER, _A_PORT = 200, 14  # what a job is sized for if the data decides the order; a board needs more, by port
+# Fitted to measured peaks: bytes for the square of the order, which the ranks share, and for that of a window's states,
+# which they do not; and further copies of the samples.
+_SHARED, _A_WINDOW, _COPIES = 12.5, 560, 1.3
+
+
+@dataclass(frozen=True)
+class Refined(Problem):
+    """A Loewner step, and the refinement of a model of that order."""
+
+    order: int = 0
+
+    @property
+    def window(self) -> int:
+        """The most states that are refined together."""
+        return min(self.order, 2 * least_width((self.outputs, self.inputs)))
+
+    def working_bytes(self) -> float:
+        dense = _SHARED * self.order**2 / self.ranks + _A_WINDOW * self.window**2
+        return max(super().working_bytes(), _COPIES * self.data_bytes()) + dense
 
 
 @dataclass(frozen=True)
@@ -32,27 +53,43 @@ def allocate(problem: Problem, site: Site, ranks: int | None, threads: int = 1) 
     slots, memory = (site.cores or 16) // threads, 0.95 * (site.memory or 64e9)
     if slots == 0:
         raise InputError(f"a node has {site.cores} cores, fewer than the {threads} threads of a rank")
-    useful = max(1, problem.samples * (problem.outputs + problem.inputs) // (2 * _SAMPLES_A_RANK))
+    for_samples = problem.samples * (problem.outputs + problem.inputs) // (2 * _SAMPLES_A_RANK)
+    useful = max(for_samples, _ranks_for_the_model(problem))
     if ranks and ranks < site.fewest_nodes:
         raise InputError(
             f"the partition's jobs have at least {site.fewest_nodes} nodes, so this one would never start. "
             f"What would fit: --ranks {site.fewest_nodes}, or another --queue"
         )
     for nodes in range(max(math.ceil((ranks or 1) / slots), site.fewest_nodes), (ranks or 100_000) + 1):
-        count = ranks or max(nodes, min(nodes * slots, useful))
-        needed = _MARGIN * replace(problem, ranks=count).peak_bytes() * math.ceil(count / nodes)
-        if needed <= memory:
+        # A large model gets only the ranks that its nodes have memory for, since each holds a whole window.
+        fewest, most = (ranks or max(nodes, min(nodes * slots, wanted)) for wanted in (for_samples, useful))
+        count = next((k for k in range(most, fewest, -nodes) if _a_node(problem, k, nodes) <= memory), fewest)
+        if (needed := _a_node(problem, count, nodes)) <= memory:
             if nodes > (site.nodes or nodes):
                 raise InputError(_too_few_nodes(problem, nodes, site.nodes or 0, slots, memory))
             return Allocation(nodes, count, threads, math.ceil(needed / 2**20) + 200)
-    raise InputError(f"a rank needs more than the {memory / 1e9:.1f} GB of a node; use more ranks or larger nodes")
+    raise InputError(
+        f"a rank needs more than the {memory / 1e9:.1f} GB of a node; use more ranks, larger nodes or a lower --order"
+    )
+
+
+def _ranks_for_the_model(problem: Problem) -> int:
+    if not isinstance(problem, Refined):
+        return 1
+    by_order = problem.order // _STATES_A_RANK if problem.order > _UNKNOWN_ORDER else 1
+    return max(by_order, min(problem.outputs, problem.inputs) // _PORTS_A_RANK)
+
+
+def _a_node(problem: Problem, ranks: int, nodes: int) -> float:
+    """The bytes to ask for."""
+    return _MARGIN * replace(problem, ranks=ranks).peak_bytes() * math.ceil(ranks / nodes)
 
 
 def _too_few_nodes(problem: Problem, needed: int, nodes: int, slots: int, memory: float) -> str:
     """Why the job could never start, and what could."""
 
     def fits(each: int, samples: int = problem.samples) -> bool:
-        return _MARGIN * replace(problem, samples=samples, ranks=each * nodes).peak_bytes() * each <= memory
+        return _a_node(replace(problem, samples=samples), each * nodes, nodes) <= memory
 
     if most := next((each for each in range(slots, 0, -1) if fits(each)), None):
         way = f"--ranks {most * nodes}"
@@ -63,10 +100,14 @@ def _too_few_nodes(problem: Problem, needed: int, nodes: int, slots: int, memory
 
 
 def fit_problem(shape: tuple[int, ...], options: Options) -> Problem:
-    """The largest Loewner step to expect in a fit of samples of `shape`, (N, outputs, inputs)."""
+    """The largest steps to expect in a fit of samples of `shape`, (N, outputs, inputs)."""
     samples, outputs, inputs = shape
-    order = options.order or _UNKNOWN_ORDER
-    triplets = int(1.1 * order) + min(outputs, inputs) + 4 if options.refine else order
+    ports = min(outputs, inputs)
+    order = options.order or max(_UNKNOWN_ORDER, min(_A_PORT, samples) * ports)
     real = options.arithmetic == "real"
     directions = (outputs, inputs) if options.directions == "block" else (1, 1)
-    return Problem(samples, outputs, inputs, triplets, 1, real, directions, not real)
+    step = Problem(samples, outputs, inputs, order, 1, real, directions, not real)
+    if not options.refine:
+        return step
+    fit = Refined(**vars(step), order=order)
+    return replace(fit, triplets=int(1.1 * fit.window) + ports + 4)  # a band is no wider than a window

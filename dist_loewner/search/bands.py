@@ -106,7 +106,7 @@ class Bands:
         return not self.has_seams and self._bands[0].capacity <= _MOST_RISE * order
 
     def following(self, order: int, ahead: float = 1.0) -> int:
-        """The next order that is worth trying; the same if the samples have no higher one. `ahead` is as in `reached`."""
+        """The next order worth trying; the same if the samples have no higher one. See `reached` for `ahead`."""
         risen = max(order + 1, round(_LEAST_RISE * order))
         risen = self.reached(min(risen, self._known) if self._known > (1 + _SLOPE) * order else risen, ahead)
         fallen, steepest = (self._order(self._level(order + 1) / factor) for factor in (_FALL, _MOST_FALL))

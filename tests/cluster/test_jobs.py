@@ -7,7 +7,8 @@ from support import command, only_message, save_samples
 
 from dist_loewner.cli.main import main
 from dist_loewner.cluster.site import Site
-from dist_loewner.cluster.sizing import allocate
+from dist_loewner.cluster.sizing import allocate, fit_problem
+from dist_loewner.fitting.options import Options
 from dist_loewner.search.memory import Problem
 
 
@@ -17,6 +18,32 @@ def test_nodes_and_memory_follow_the_estimate():
     assert found.ranks == 32 * found.nodes and 0.8 * 128e9 < found.megabytes * 2**20 < 128e9
     assert found.nodes * found.megabytes * 2**20 > problem.peak_bytes()
     assert allocate(Problem(1000, 1, 1, 50), site, None).ranks == 1
+
+
+@pytest.mark.parametrize(
+    "shape, order, ranks, measured",
+    [
+        ((15_000, 2, 2), 5000, 1, 0.48e9),
+        ((60_000, 2, 2), 20_000, 2, 2.74e9),
+        ((1000, 96, 96), None, 16, 1.13e9),
+        ((1000, 256, 256), 2782, 2, 5.85e9),
+        ((1000, 256, 256), 100, 2, 1.25e9),
+    ],
+)
+def test_a_job_gets_the_memory_that_such_a_fit_was_measured_to_take(shape, order, ranks, measured):
+    found = allocate(fit_problem(shape, Options(order=order)), Site(cores=32, memory=128e9), ranks)
+    assert measured < found.megabytes * 2**20 / ranks < 2.2 * measured
+
+
+def test_order_and_ports_call_for_ranks_as_far_as_a_node_has_memory():
+    def ranks(shape, memory=128e9, **options):
+        found = allocate(fit_problem(shape, Options(**options)), Site(cores=32, memory=memory), None)
+        assert found.nodes == 1
+        return found.ranks
+
+    assert ranks((1000, 2, 2)) == ranks((1000, 64, 64), order=400, refine=False) == 1
+    assert ranks((6000, 2, 2), order=2000) == 20 and ranks((1000, 64, 64), order=400) == 16
+    assert 1 < ranks((1000, 96, 96), 8e9) < ranks((1000, 96, 96))
 
 
 def test_a_dry_run_prints_a_script_in_which_names_stay_text(here):
