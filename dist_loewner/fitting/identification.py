@@ -16,7 +16,7 @@ from ..modal.polish import FINAL, QUICK
 from ..parallel import Array
 from ..parallel.node import check_room
 from ..residual.between import filled_in, hidden_energies
-from ..residual.misfit import EXACT, error_of, misfit
+from ..residual.misfit import EXACT, Misfit, error_of, misfit
 from ..residual.noise import Noise, weights_pay
 from ..residual.trial import WELL_SAMPLED, Trial, examined
 from ..runtime import ComputationError
@@ -58,6 +58,7 @@ class Identified:
     closer: Samples | None = None  # more of them
     dense: Samples | None = None  # with their gaps filled in, if a model would stray there
     outliers: Array | None = None  # the mask of this rank's values that were left out as such, if any rank has some
+    on_all: Misfit | None = None  # that of the `best` on all `samples`, if the check there has measured it
 
 
 def identified(samples: Samples, parameter: str | None, options: Options, reduction: Reduction) -> Identified:
@@ -186,8 +187,8 @@ def _verified(steps: Steps, found: Identified, options: Options) -> Identified |
         return found
     goal = options.tol if options.tol and before <= options.tol else _FAIR * before + 10 * EXACT
     steps.say("checking on all samples")
-    if misfit(modes, samples).error <= goal:
-        return found
+    if (measured := misfit(modes, samples)).error <= goal:
+        return replace(found, on_all=measured)
     check_room(samples.comm, _POLISHING * len(samples.omega), "a polish on all samples")
     on_all, fitted = replace(found.objective, energy=samples.energy, discarded=0.0), fit_linear(modes, samples)
     if on_all.error(fitted.misfit) > _HOLDS * before + 10 * EXACT:

@@ -88,7 +88,8 @@ def bounded(found: Identified, parameter: str | None, options: Options, journal:
 def _described(modes: Modes, is_passive: bool, found: Identified, options: Options, band: Edges) -> Refinement:
     samples, form, projected = found.samples, found.form, found.start.projected
     met = found.best.misfit <= found.objective.allowed
-    weighted = None if samples.weight is None else misfit(modes, samples)
+    measured = found.on_all if _is_same(modes, found.best.modes) else None
+    weighted = None if samples.weight is None else measured or misfit(modes, samples)
     weighted, unresolved = _of_the_impedance(modes, samples, weighted, options)
     deviations = uncertainties(modes, closer := found.closer or found.few)
     rivals = found.start.rivals if found.best.used > WELL_SAMPLED else ()
@@ -108,6 +109,11 @@ def _described(modes: Modes, is_passive: bool, found: Identified, options: Optio
         amplification(found.best),
         unresolved,
     )
+
+
+def _is_same(modes: Modes, other: Modes) -> bool:
+    """A model that has been to another rank and back is a copy."""
+    return all(map(np.array_equal, vars(modes).values(), vars(other).values()))
 
 
 def _of_the_impedance(

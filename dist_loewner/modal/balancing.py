@@ -72,12 +72,12 @@ def _in_windows(modes: Modes, samples: Samples, count: int, shifted: bool, level
 
 @dataclass(frozen=True)
 class _Balanced:
-    """A window's modes, and the bases R V and L U."""
+    """A window's modes, and the factors of the bases R V and L U."""
 
     modes: Modes
     values: Array
-    right: Array
-    left: Array
+    right: tuple[Array, Array]
+    left: tuple[Array, Array]
     symmetric: bool
 
     @classmethod
@@ -88,13 +88,13 @@ class _Balanced:
         R, L = roots[0], _signs(modes) * modes.scaled(roots[-1], gains[run].sum(axis=1))
         hankel = np.nan_to_num(L.T @ modes.scaled(R, 1 - modes.poles / top), posinf=0, neginf=0)
         u, values, vh = np.linalg.svd(hankel, hermitian=symmetric and modes.pairs is not None)
-        return cls(modes, values, R @ vh.conj().T, L @ (vh.T if symmetric else u).conj(), symmetric)
+        return cls(modes, values, (R, vh.T), (L, vh.T if symmetric else u), symmetric)
 
     def truncated(self, level: float) -> Modes:
         modes, kept = self.modes, (self.values >= level) & (self.values > _ROUNDING * self.values[0])
         if kept.all():
             return modes
-        V, W = (basis[:, kept] / np.sqrt(self.values[kept]) for basis in (self.right, self.left))
+        V, W = (root @ (u[:, kept].conj() / np.sqrt(self.values[kept])) for root, u in (self.right, self.left))
         E, A, B = W.T @ V, W.T @ modes.scaled(V, modes.poles), W.T @ modes.coordinates(modes.b)
         try:
             poles, X = np.linalg.eig(np.linalg.solve(E, A))

@@ -7,7 +7,7 @@ The unknowns are n for each column of b that moves, and then n for the poles, in
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 from typing import Protocol
 
 import numpy as np
@@ -141,10 +141,10 @@ class Iterated:
             return None
 
         def preconditioned(residual: Array) -> Array:
-            parts = [
-                solve(factor, residual[:-1][columns].T).T for factor, columns in zip(for_b, output_groups(self._Q))
-            ]
-            return np.vstack([*parts, solve(for_poles, residual[-1])])
+            own = slab(len(residual) - 1, self._comm)
+            groups = [(for_b[0], residual[own])] if self._Q == 1 else zip(for_b[own], residual[own, None])
+            parts = self._comm.allgather([solve(factor, rows.T).T for factor, rows in groups if len(rows)])
+            return np.vstack([*chain(*parts), la.cho_solve((for_poles, True), residual[-1], check_finite=False)])
 
         def dot(x: Array, y: Array) -> float:
             return self._comm.broadcast(float(np.vdot(x, y).real))  # so that all ranks stop together
