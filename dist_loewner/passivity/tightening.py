@@ -20,7 +20,9 @@ from .start import drawn_in
 
 ROUNDS = 60
 _PROGRESS = 0.7  # a round that does not lower the excess by this factor, and a large one's logarithm too, needs states
-_PATIENCE = 12  # rounds: if together they gain less than that factor, the aim is out of reach
+# Rounds: if together they gain less than that factor, the aim is out of reach. The second is for data that is no passive
+# network's, whose gain is only lowered where that is easy.
+_PATIENCE, _SHORT_PATIENCE = 12, 4
 _STUCK = 0.9  # a round that gains less than this factor has used up what it was allowed
 _RECOVERY = 5  # rounds that show whether an error which has overshot is on its way back
 _MORE = 1.3  # the factor on that allowance, where more than the budget may be spent
@@ -42,14 +44,14 @@ def tightened(modes: Modes, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
     budget = allowed = BUDGET * max(np.hypot(now.error, forced), _FINEST) if bound.is_required else bound.budget
     most_states = len(modes) + int(_SPARE[0] + _SPARE[1] * len(modes))
     peaks, damping, history = np.zeros(0), None, [np.inf, now.excess]
-    errors = [now.error]
+    errors, patience = [now.error], _PATIENCE if bound.activity else _SHORT_PATIENCE
     for _ in range(ROUNDS):
         if _is_hopeless(errors, bound.most) or (now.excess <= 0 and _is_hopeless(errors, bound.budget)):
             return
         # Spend more if that is needed and allowed, or give up.
         if (bound.is_required or now.excess > bound.tame_excess) and allowed < bound.most:
             allowed = min(allowed * (_MORE if now.excess > _STUCK * history[-2] else 1), bound.most)
-        elif min(history[-_PATIENCE:]) > _PROGRESS * min(history[:-_PATIENCE], default=np.inf) > 0:
+        elif min(history[-patience:]) > _PROGRESS * min(history[:-patience], default=np.inf) > 0:
             return
         error = max(now.error, forced, min(_FINEST, now.excess), EXACT)
         left = _BOLD * np.sqrt(max(allowed**2 - now.error**2, 0))

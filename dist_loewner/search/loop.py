@@ -25,6 +25,8 @@ _REPLACEABLE = 10  # times the misfit: the most that the others make up for, of 
 _POLISH_GAINS = 2  # the factor on a misfit, or on what new modes gain, that a quick polish may bring
 _ABOVE_A_DROP = 100  # likewise, once the states are gone that lie below a drop
 _WORTHWHILE = 0.005  # in the score, which is about that share of the error: growth that gains less is not taken
+# Short of a tolerance, growth must keep a pace that would reach it in so many steps, or else gain this much.
+_TRIES, _NOTABLE = 8, 0.1
 _SPENT = 0.96  # of what a tolerance leaves: the share that pruning may use, since it only predicts its cost
 
 
@@ -32,9 +34,11 @@ def search(steps: Steps, objective: Objective, best: Trial) -> Trial:
     """The best model that is found from this one."""
     if objective.wants_more(best) and not best.is_white:  # else the spare states had better go first
         best = _quickly(steps, objective, best)
-    for stride in _strides(objective, len(best)):
+    for stride in _strides(objective, states := len(best)):
         while better := _smaller(steps, objective, best, stride) or _larger(steps, objective, best, stride):
             best = better
+        if objective.shortfall(best) > _NOTABLE and stride <= max(2, _LAST_STRIDE * states):
+            break  # finer strides only serve to meet a tolerance with the fewest states
     best = steps.polished(_skimmed(steps, objective, best), objective.effort(best, FINAL))
     return _skimmed(steps, objective, best)  # of modes that only stood in for the others' errors
 
@@ -94,7 +98,8 @@ def _larger(steps: Steps, objective: Objective, best: Trial, stride: int) -> Tri
     if _POLISH_GAINS * (best.misfit - start.misfit) < objective.worth(best) * (len(start) - len(best)):
         return None
     trial = _skimmed(steps, objective, _quickly(steps, objective, start))
-    return trial if objective.prefers(trial, best, _WORTHWHILE) else None
+    margin = min(max(objective.shortfall(best) / _TRIES, _WORTHWHILE), _NOTABLE)
+    return trial if objective.prefers(trial, best, margin) else None
 
 
 def _skimmed(steps: Steps, objective: Objective, best: Trial) -> Trial:

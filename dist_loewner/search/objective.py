@@ -57,6 +57,10 @@ class Objective:
         """The most misfit that meets the tolerance."""
         return -np.inf if self.tol is None else self.tol**2 * self.energy - self.discarded
 
+    def shortfall(self, trial: Trial) -> float:
+        """The logarithm of the factor by which its error exceeds the tolerance; zero if it does not."""
+        return float(np.log(max(self.error(trial.misfit) / self.tol, 1))) if self.tol else 0.0
+
     @property
     def floor(self) -> float:
         """The error below which no gain is worth a state."""
