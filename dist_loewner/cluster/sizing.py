@@ -16,9 +16,10 @@ _MARGIN = 1.3  # over the memory estimate, which is good to 25%
 _SAMPLES_A_RANK = 50_000  # below this, more ranks gain little
 _STATES_A_RANK, _PORTS_A_RANK = 100, 4  # likewise
 _UNKNOWN_ORDER, _A_PORT = 200, 14  # what a job is sized for if the data decides the order; a board needs more, by port
-# Fitted to measured peaks: bytes for the square of the order, which the ranks share, and for that of a window's states,
-# which they do not; and further copies of the samples.
-_SHARED, _A_WINDOW, _COPIES = 12.5, 560, 1.3
+# The rest is fitted to measured peaks.
+_SHARED = 12.5  # bytes for the square of the order, which the ranks share
+_A_WINDOW, _A_STATE = 560, 25e3  # bytes on every rank: for the square of a window's states, and for the bands' pencils
+_COPIES = 1.3  # of the samples, beside themselves
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Refined(Problem):
         return min(self.order, 2 * least_width((self.outputs, self.inputs)))
 
     def working_bytes(self) -> float:
-        dense = _SHARED * self.order**2 / self.ranks + _A_WINDOW * self.window**2
+        dense = _SHARED * self.order**2 / self.ranks + _A_WINDOW * self.window**2 + _A_STATE * self.order
         return max(super().working_bytes(), _COPIES * self.data_bytes()) + dense
 
 

@@ -23,6 +23,7 @@ from .samples import Samples
 
 NODES = 8  # of a run
 _SHORTEST = 32  # samples in a run; fewer cannot tell noise from a response
+LEAST_GAIN = _SHORTEST // NODES  # samples to a node
 # Noise alone exceeds these in about one run of a few hundred, which is then merely halved.
 _NEXT_TERMS = 2.5  # the power in the next NODES polynomials, over that in all higher ones
 _NOT_WHITE = 3.0  # the power that is left, over that of its white noise

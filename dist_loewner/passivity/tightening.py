@@ -20,8 +20,8 @@ from .start import drawn_in
 
 ROUNDS = 60
 _PROGRESS = 0.7  # a round that does not lower the excess by this factor, and a large one's logarithm too, needs states
-# Rounds: if together they gain less than that factor, the aim is out of reach. The second is for data that is no passive
-# network's, whose gain is only lowered where that is easy.
+# Rounds: if together they gain less than that factor, the aim is out of reach. The second is for data that is no
+# passive network's, whose gain is only lowered where that is easy.
 _PATIENCE, _SHORT_PATIENCE = 12, 4
 _STUCK = 0.9  # a round that gains less than this factor has used up what it was allowed
 _RECOVERY = 5  # rounds that show whether an error which has overshot is on its way back

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..data import Samples
-from ..data.condense import NODES, condensed, condensed_in_detail
+from ..data.condense import LEAST_GAIN, NODES, condensed, condensed_in_detail
 from ..loewner.noise import is_clean
 from ..parallel import Array
 
@@ -35,6 +35,8 @@ class StandIns:
         counts, total = [max(_FEW, _FEW_A_STATE * (order or 0))], self._samples.total
         while 2 * counts[-1] < total and not only_all:
             counts.append(_MORE * counts[-1])
+        if not order:  # averaging cannot leave more
+            counts[0] = min(counts[0], total // LEAST_GAIN)
         return [*counts[:-1], total]
 
     def of(self, count: int, weighting: Weighting = lambda samples: samples) -> Samples:

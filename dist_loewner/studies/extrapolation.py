@@ -31,7 +31,7 @@ _FACTORS, _PANEL = 5, 64  # a fit's factorisations of the whole order, about, an
 class _Law:
     """The powers of the size in each term, and what to project to."""
 
-    serial: int  # also in the top term
+    serial: int  # also in the top term, and in the memory that every rank holds
     shared: tuple[int, ...]
     memory: int  # in the part that is shared
     sent: int
@@ -59,7 +59,8 @@ def project(along: str, points: list[Row]) -> dict[str, list[Row]]:
         return [x**law.serial, x**law.serial * _levels(ranks), *(x**power / ranks for power in law.shared)]
 
     def memory_terms(size: int, ranks: int) -> list[float]:
-        return [1, (size / largest["size"]) ** law.memory / ranks]
+        x = size / largest["size"]
+        return [1, x**law.serial, x**law.memory / ranks]
 
     def projected(known: list[Row], size: int, ranks: int, network: float = 0.0) -> Row:
         seconds, memory = _fitted(known, "seconds", time_terms), _fitted(known, "peak_memory_bytes", memory_terms)

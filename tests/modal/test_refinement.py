@@ -7,6 +7,7 @@ from support import noisy, pole_distance, random_system, reciprocal_modes, relat
 import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem, tidy
 from dist_loewner.modal import gauss_newton
+from dist_loewner.modal.gram import Gram
 from dist_loewner.modal.linear import fit_linear
 from dist_loewner.modal.modes import Modes
 from dist_loewner.modal.polish import Effort, polish
@@ -168,3 +169,12 @@ def test_scaling_leaves_the_relative_error_alone(frequency, size, refine):
 def test_constant_data_gives_its_constant(order):
     model = dl.fit((OMEGA, np.full(600, 3.0)), order=order)
     assert model.order == (order or 0) and np.allclose(model(np.array([1j, 1e3j])), 3, rtol=1e-9)
+
+
+def test_entries_with_mirrored_weights_have_the_gram_matrix_of_each_alone(comm):
+    modes, weight = modes_of(random_system(6, 2, 2)), np.random.default_rng(0).uniform(0.2, 3, (len(OMEGA), 2, 2))
+    data, weight = dl.FrequencyData(OMEGA, modes(1j * OMEGA)), weight + weight.swapaxes(1, 2)
+    together = Gram.of(modes, tidy(data, comm, weight=weight)).matrix
+    for i, j in np.ndindex(2, 2):
+        alone = Gram.of(modes, tidy(data, comm, weight=weight[:, i, j, None, None])).matrix[0, 0]
+        assert relative(together[i, j] / together[i, j, 0, 0], alone / alone[0, 0]) < 1e-12

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import joined, relative
 
-from dist_loewner.parallel.qr import condition_columns, tall_triangle
+from dist_loewner.parallel.qr import _condition, condition_columns, tall_triangle
 from dist_loewner.parallel.rows import halo, slab, sort_rows, whole_runs
 from dist_loewner.parallel.sharing import on_groups, shared
 from dist_loewner.runtime import InputError
@@ -108,3 +108,12 @@ def test_a_halo_reaches_past_ranks_with_few_rows(comm, width):
     rows, first = np.arange(2.0 * counts.sum()).reshape(-1, 2), counts[: comm.rank].sum()
     before, after = halo(comm, rows[first : (end := first + counts[comm.rank])], width)
     assert before.tolist() == rows[:first][-width:].tolist() and after.tolist() == rows[end:][:width].tolist()
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("decades", [1, 3, 6])
+def test_the_estimate_of_a_condition_number_is_close_below_it(dtype, decades):
+    random = np.random.default_rng(decades).standard_normal((2, 60, 60, 2)).view(complex)[..., 0]
+    U, V = np.linalg.qr(random if dtype is complex else random.real)[0]
+    R = np.linalg.qr(U * np.logspace(0, decades, 60) @ V)[1] * np.logspace(0, 8, 60)
+    assert 0.7 < _condition(R, np.linalg.inv(R)) / np.linalg.cond(R / np.linalg.norm(R, axis=0)) < 1.001

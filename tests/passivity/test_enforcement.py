@@ -5,6 +5,7 @@ from support import ladder, noisy, relative
 import dist_loewner as dl
 from dist_loewner.data import SyntheticSystem
 from dist_loewner.parallel import Comm
+from dist_loewner.passivity.tightening import _is_hopeless
 from dist_loewner.studies.zoo.problems import draw
 from dist_loewner.studies.zoo.simulators import plane
 
@@ -161,3 +162,17 @@ def test_samples_of_little_weight_do_not_make_the_data_active():
     H, weight = ladder(OMEGA), np.ones(len(OMEGA))
     H[100:140], weight[100:140] = 3 * H[100:140], 1e-6
     assert dl.fit((OMEGA, H), parameter="S", passive=True, weight=weight).report["passive"]
+
+
+@pytest.mark.parametrize(
+    "errors, hopeless",
+    [
+        ([2, 3, 4, 5], False),
+        ([1.1, 2, 3, 4, 5], True),
+        ([3, 3, 3, 3, 3], True),
+        ([3, 2.6, 2.2, 1.9, 1.6], False),
+        ([5, 5, 0.9, 5, 5], False),
+    ],
+)
+def test_the_rounds_end_when_the_error_stays_above_its_limit_and_is_not_on_its_way_back(errors, hopeless):
+    assert _is_hopeless(errors, 1.0) == hopeless

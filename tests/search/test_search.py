@@ -5,8 +5,11 @@ import pytest
 from support import noisy, pole_distance, random_system, relative, response, sharp_resonances
 
 import dist_loewner as dl
-from dist_loewner.data import SyntheticSystem
+from dist_loewner.data import Samples, SyntheticSystem
+from dist_loewner.parallel import Comm
 from dist_loewner.search import ladder, loop
+from dist_loewner.search.bands import Bands
+from dist_loewner.search.stand_ins import StandIns
 from dist_loewner.studies.scaling_point import resonances
 from dist_loewner.studies.zoo.problems import draw
 from dist_loewner.studies.zoo.score import errors, fitted, plain_loewner
@@ -159,3 +162,25 @@ def test_the_progress_of_a_search_names_its_stage_and_order():
     dl.fit(resonances(440, 2, 1320), progress=lambda phase, done, remark: remarks.append((done, remark)))
     assert all(0 <= done <= 1 for done, _ in remarks)
     assert any("band 2 of" in remark for _, remark in remarks) and any("order 44" in remark for _, remark in remarks)
+
+
+def test_a_sweep_that_its_first_starts_hardly_explain_goes_straight_to_four_bands(monkeypatch):
+    rounds, computed = [], Bands._computed
+
+    def noted(self, cores, *rest):
+        rounds.append(len(cores))
+        if len(cores) > 1:
+            raise InterruptedError
+        return computed(self, cores, *rest)
+
+    monkeypatch.setattr(Bands, "_computed", noted)
+    with pytest.raises(InterruptedError):
+        dl.fit(resonances(3000, 2, 9000))
+    assert rounds == [1, 1, 4]
+
+
+@pytest.mark.parametrize("total", [5001, 9998, 10_000])
+def test_a_noisy_sweep_of_over_5000_samples_has_stand_ins(total):
+    data = SyntheticSystem(10, snr=30).sample(total, Comm())
+    stand_ins = StandIns(Samples(Comm(), data.omega, data.H), lambda _: None)
+    assert stand_ins.of(stand_ins.counts(None, only_all=False)[0]).total < total / 3
