@@ -1,6 +1,7 @@
 #!/bin/bash
-# Strong scaling, the same samples on 1, 2, 4, ... up to all ranks of the job:
+# Strong scaling, the same fit on 1, 2, 4, ... up to all ranks of the job:
 #     slurm/submit --nodes=4 --ntasks-per-node=32 strong --samples 1e7 [options of scaling]
+#     slurm/submit --nodes=1 --ntasks-per-node=32 strong --along order --sizes 5000
 # The first point holds all samples on one node; --ranks starts higher. Results go to results/scaling.
 #
 #SBATCH --job-name=loewner-strong

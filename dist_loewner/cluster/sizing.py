@@ -34,8 +34,8 @@ class Refined(Problem):
         return min(self.order, 2 * least_width((self.outputs, self.inputs)))
 
     def working_bytes(self) -> float:
-        dense = _SHARED * self.order**2 / self.ranks + _A_WINDOW * self.window**2 + _A_STATE * self.order
-        return max(super().working_bytes(), _COPIES * self.data_bytes()) + dense
+        dense = _SHARED * self.order**2 / self.ranks + _A_WINDOW * self.window**2
+        return max(super().working_bytes(), _COPIES * self.data_bytes() + dense) + _A_STATE * self.order
 
 
 @dataclass(frozen=True)
