@@ -1,5 +1,5 @@
 #!/bin/bash
-# Weak scaling, the same samples a rank on 1, 2, 4, ... up to all ranks of the job:
+# Weak scaling, the same data a rank on 1, 2, 4, ... up to all ranks of the job:
 #     slurm/submit --nodes=4 --ntasks-per-node=32 weak --samples 250000 [options of scaling]
 # Results go to results/scaling.
 #
