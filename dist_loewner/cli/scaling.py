@@ -118,7 +118,7 @@ def _scaling(args: argparse.Namespace) -> int:
             )
             continue
         if not args.collect:
-            scaling.run_here(study, cores, log)
+            scaling.run_here(study, log)
         points = scaling.collect(study)
         shown = ("ranks", "seconds", "clock", "speedup", "efficiency", "oversubscribed", "states", "error")
         rows = ({args.along: point["size"]} | {key: point[key] for key in shown} for point in points)
@@ -138,6 +138,8 @@ def _base_case(args: argparse.Namespace) -> Case:
     from ..studies.scaling_point import Case
 
     samples = list(chain(*args.samples or ()))
+    if args.along != "samples" and any(word.startswith(f"--{args.along}") for word in args.arguments):
+        raise InputError(f"along the {args.along}, give --sizes in place of --{args.along}")
     if args.along == "order" and (samples or args.snr is not None):
         raise InputError("along the order, the samples are exact and grow with it. Give the orders as --sizes")
     if args.along == "ports" and len(samples) > 1:

@@ -13,6 +13,7 @@ from ..search.memory import Problem
 from .site import Site
 
 _MARGIN = 1.3  # over the memory estimate, which is good to 25%
+_MOST_NODES = 100_000
 _SAMPLES_A_RANK = 50_000  # below this, more ranks gain little
 _STATES_A_RANK, _PORTS_A_RANK = 100, 4  # likewise
 _UNKNOWN_ORDER, _A_PORT = 200, 14  # what a job is sized for if the data decides the order; a board needs more, by port
@@ -27,6 +28,7 @@ class Refined(Problem):
     """A Loewner step, and the refinement of a model of that order."""
 
     order: int = 0
+    is_guess: bool = False  # the data will decide the order
 
     @property
     def window(self) -> int:
@@ -54,6 +56,7 @@ def allocate(problem: Problem, site: Site, ranks: int | None, threads: int = 1) 
     slots, memory = (site.cores or 16) // threads, 0.95 * (site.memory or 64e9)
     if slots == 0:
         raise InputError(f"a node has {site.cores} cores, fewer than the {threads} threads of a rank")
+    problem = _within_a_node(problem, site.nodes or _MOST_NODES, memory)
     for_samples = problem.samples * (problem.outputs + problem.inputs) // (2 * _SAMPLES_A_RANK)
     useful = max(for_samples, _ranks_for_the_model(problem))
     if ranks and ranks < site.fewest_nodes:
@@ -61,7 +64,7 @@ def allocate(problem: Problem, site: Site, ranks: int | None, threads: int = 1) 
             f"the partition's jobs have at least {site.fewest_nodes} nodes, so this one would never start. "
             f"What would fit: --ranks {site.fewest_nodes}, or another --queue"
         )
-    for nodes in range(max(math.ceil((ranks or 1) / slots), site.fewest_nodes), (ranks or 100_000) + 1):
+    for nodes in range(max(math.ceil((ranks or 1) / slots), site.fewest_nodes), (ranks or _MOST_NODES) + 1):
         # A large model gets only the ranks that its nodes have memory for, since each holds a whole window.
         fewest, most = (ranks or max(nodes, min(nodes * slots, wanted)) for wanted in (for_samples, useful))
         count = next((k for k in range(most, fewest, -nodes) if _a_node(problem, k, nodes) <= memory), fewest)
@@ -72,6 +75,21 @@ def allocate(problem: Problem, site: Site, ranks: int | None, threads: int = 1) 
     raise InputError(
         f"a rank needs more than the {memory / 1e9:.1f} GB of a node; use more ranks, larger nodes or a lower --order"
     )
+
+
+def _triplets(fit: Refined) -> int:
+    """A start has a few more than its states, and a band is no wider than a window."""
+    return int(1.1 * fit.window) + min(fit.outputs, fit.inputs) + 4
+
+
+def _within_a_node(problem: Problem, nodes: int, memory: float) -> Problem:
+    """No job is refused for an order that is only a guess."""
+    while isinstance(problem, Refined) and problem.is_guess and problem.order > _UNKNOWN_ORDER:
+        if _a_node(problem, nodes, nodes) <= memory:
+            break
+        smaller = replace(problem, order=max(problem.order // 2, _UNKNOWN_ORDER))
+        problem = replace(smaller, triplets=_triplets(smaller))
+    return problem
 
 
 def _ranks_for_the_model(problem: Problem) -> int:
@@ -110,5 +128,5 @@ def fit_problem(shape: tuple[int, ...], options: Options) -> Problem:
     step = Problem(samples, outputs, inputs, order, 1, real, directions, not real)
     if not options.refine:
         return step
-    fit = Refined(**vars(step), order=order)
-    return replace(fit, triplets=int(1.1 * fit.window) + ports + 4)  # a band is no wider than a window
+    fit = Refined(**vars(step), order=order, is_guess=not options.order)
+    return replace(fit, triplets=_triplets(fit))

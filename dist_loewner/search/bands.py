@@ -28,7 +28,7 @@ _UNDIVIDED = 4  # times that: a whole pencil up to this size stays one, as scarc
 _IF_FLAT, _IF_FALLING, _GROWTH = (3, 384), (2, 128), 1.5
 _OVERLAP = 0.25  # of a core's samples, on each side: the poles that imitate the rest must fall outside the core
 _LARGE, _A_RANK = 1.5, 400  # times the widest band; and the samples of such a model's band that are worth a rank
-_SHORTEST = 8  # samples in a core that can still be halved
+_SHORTEST = 8  # samples in a core that can still be divided
 _ROUNDING = 1e-15  # of the largest singular value
 # From one order that is tried to the next, the singular values fall by the first factor, unless the order would then
 # rise by less or more than these. But they never fall by more than the second.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from ..data import Samples
@@ -71,7 +72,9 @@ def _ahead(trials: list[Trial], objective: Objective) -> float:
     """About how many times as many states are needed, if the others explain no more each than the last start's do."""
     last, explained = trials[-1], min(trials[0].misfit, objective.energy) - trials[-1].misfit
     in_reach = max(last.misfit - last.noise + last.causal, 0) / 2
-    return min(1 + in_reach / max(explained, in_reach / _MOST_AHEAD, 1e-300), _MOST_AHEAD)
+    if not 0 < in_reach < math.inf:  # the misfit of a solve that has failed is infinite
+        return 1.0
+    return 1 + in_reach / max(explained, in_reach / (_MOST_AHEAD - 1))
 
 
 def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands: Bands) -> Reason | None:

@@ -18,6 +18,7 @@ from ..modal.gram import Gram
 from ..modal.modes import Modes
 from ..modal.moments import measure
 from ..parallel import Comm, communicator
+from ..parallel.node import owned_cores
 from ..parallel.qr import tall_triangle
 from ..parallel.rows import slab
 from ..parallel.threads import blas_threads
@@ -101,6 +102,7 @@ def network(comm: Comm, samples: int) -> dict[str, Any]:
 if __name__ == "__main__":
     world = communicator()
     probes: dict[str, Callable[..., dict[str, Any]]] = {
+        "cores": lambda comm: {"cores": round(comm.sum(owned_cores(comm)))},
         "dgemm": dgemm,
         "network": network,
         "p-AAA": parametric.peer,

@@ -8,6 +8,7 @@ import json
 import statistics
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -19,9 +20,10 @@ from ..cluster.jobs import submit as submit_job
 from ..cluster.site import Site
 from ..cluster.sizing import Allocation, allocate, fit_problem
 from ..runtime import ComputationError
+from ..runtime.cores import allowed_cores
 from ..runtime.files import write_text
 from .environment import hardware, versions
-from .runner import Log, built_path_clock, run_module
+from .runner import Log, built_path_clock, run_json, run_module
 from .scaling_point import SAMPLES_A_STATE, Case
 
 PHASES = ("prepare", "build", "svd", "projection", "refine", "passivity", "error")
@@ -90,24 +92,32 @@ class Study:
         return ["scaling-point", json.dumps(vars(self.case(point))), self.path(point)]
 
 
-def run_here(study: Study, cores: int, log: Log) -> None:
+def run_here(study: Study, log: Log) -> None:
     """Run the missing points through the launcher; one that fails does not stop the others.
 
-    Those that have more ranks than `cores` are timed by the path, whose clock follows one thread.
+    Those that have more ranks than cores are timed by the path, whose clock follows one thread.
     """
-    crowded = [point for point in study.missing() if point.ranks > cores and study.threads == 1]
-    with tempfile.TemporaryDirectory() as folder:
+    counts = {point.ranks for point in study.missing()} if study.threads == 1 else set()
+    crowded = set(filter(_is_crowded, counts))
+    with tempfile.TemporaryDirectory(dir=study.folder) as folder:  # which every node sees
         clock = built_path_clock(Path(folder)) if crowded else None
         if crowded and not clock:
             log("points with more ranks than cores get no speed-up. That needs Linux, mpicc and mpi.h (libopenmpi-dev)")
         for point in study.missing():
             label = f"{study.along} {point.size:,} on {point.ranks} ranks, run {point.repeat + 1}"
             try:
-                preload = clock if point in crowded else None
+                preload = clock if point.ranks in crowded else None
                 run_module("dist_loewner", study.arguments(point), point.ranks, study.threads, preload=preload)
                 log(f"{label}: done")
             except ComputationError as error:
                 log(f"{label}: failed: {error}")
+
+
+def _is_crowded(ranks: int) -> bool:
+    """Only the ranks can tell, since the launcher may have other nodes. If they fail, the point will tell why."""
+    with suppress(ComputationError):
+        return ranks > len(allowed_cores()) and ranks > run_json("probes", ["cores"], ranks, threads=1)["cores"]
+    return False
 
 
 def submit(study: Study, site: Site, collect: list[str]) -> list[str]:

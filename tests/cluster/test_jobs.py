@@ -44,6 +44,7 @@ def test_order_and_ports_call_for_ranks_as_far_as_a_node_has_memory():
 
     assert ranks((1000, 2, 2)) == ranks((1000, 64, 64), order=400, refine=False) == 1
     assert ranks((6000, 2, 2), order=2000) == 20 and ranks((1000, 64, 64), order=400) == 16
+    assert ranks((100, 1024, 1024), 32e9) >= 1  # as a board it would not fit, but it may be none
     assert 1 < ranks((1000, 96, 96), 8e9) < ranks((1000, 96, 96))
 
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 
 import numpy as np
 import pytest
@@ -36,6 +37,14 @@ def test_a_study_keeps_finished_points_resumes_and_marks_oversubscription(here, 
 
 
 @pytest.fixture
+def one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
+@pytest.fixture
 def path_clock(tmp_path):
     return built_path_clock(tmp_path) or pytest.skip("needs mpicc and mpi.h")
 
@@ -45,9 +54,8 @@ def path_clock(tmp_path):
     [("order", [], [20, 80], [20, 80]), ("ports", ["--order", 8, "--samples", 200, "--snr", 40], [3, 6], [8, 8])],
 )
 def test_a_weak_study_grows_the_order_or_the_ports_and_times_crowded_ranks_by_the_path(
-    here, monkeypatch, path_clock, along, options, sizes, states
+    here, one_core, path_clock, along, options, sizes, states
 ):
-    monkeypatch.setenv("SLURM_NTASKS", "1")
     command("scaling", "weak", "--along", along, "--sizes", sizes[0], "--ranks", "1,4", "--repeats", 1, *options)
     one, four = points = json.loads((here / f"results/scaling/weak-{along}.json").read_text())["points"]
     assert [(p["size"], p["states"], p["clock"]) for p in points] == list(zip(sizes, states, ["wall", "path"]))
@@ -79,7 +87,13 @@ if comm.rank == 1:
 
 
 @pytest.mark.parametrize(
-    "arguments", ["--along order --samples 100", "--along ports --samples 100 200", "--sizes 100 --samples 100"]
+    "arguments",
+    [
+        "--along order --samples 100",
+        "--along order --order=9",
+        "--along ports --samples 100 200",
+        "--sizes 100 --samples 100",
+    ],
 )
 def test_a_study_refuses_sizes_that_it_would_ignore(here, capsys, arguments):
     assert main(["scaling", "strong", *arguments.split()]) == 2 and "--sizes" in capsys.readouterr().err
