@@ -25,7 +25,7 @@ _PROBES = 24  # entries that stand for all, so that many ports cost no more than
 
 def probe_entries(count: int) -> Array:
     """The positions of a few of `count` entries, spread without favour over rows, columns and the diagonal."""
-    return np.arange(count) if count <= _PROBES else np.sort(np.random.default_rng(0).permutation(count)[:_PROBES])
+    return np.sort(np.random.default_rng(0).permutation(count)[:_PROBES])
 
 
 def white_power(values: Array) -> Array:

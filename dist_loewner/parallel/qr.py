@@ -12,7 +12,7 @@ from .rows import chunks
 
 _EPS = float(np.finfo(float).eps)
 _WELL_CONDITIONED = 1e3  # one Cholesky QR of such a block is orthonormal to 1e-10
-_POWERS = 4
+_POWERS = 4  # steps of the power method; the threshold above needs no more than one digit
 
 
 def _triangle(matrix: Array) -> Array:

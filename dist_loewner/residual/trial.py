@@ -37,6 +37,11 @@ class Trial(Fitted):
         """The misfit on other samples like these, by generalised cross-validation."""
         return self.misfit / (1 - self.used) ** 2 if self.used < MOST_USED else np.inf
 
+    @property
+    def reachable(self) -> float:
+        """The part of the misfit that more stable states could explain."""
+        return max(self.misfit - self.noise + self.causal, 0) / 2
+
     def improved(self, factor: float) -> Trial:
         """What it would be if all of its misfit but the noise fell by that factor."""
         return replace(self, misfit=self.noise + (self.misfit - self.noise) / factor)

@@ -70,8 +70,7 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
 
 def _ahead(trials: list[Trial], objective: Objective) -> float:
     """About how many times as many states are needed, if the others explain no more each than the last start's do."""
-    last, explained = trials[-1], min(trials[0].misfit, objective.energy) - trials[-1].misfit
-    in_reach = max(last.misfit - last.noise + last.causal, 0) / 2
+    in_reach, explained = trials[-1].reachable, min(trials[0].misfit, objective.energy) - trials[-1].misfit
     if not 0 < in_reach < math.inf:  # the misfit of a solve that has failed is infinite
         return 1.0
     return 1 + in_reach / max(explained, in_reach / (_MOST_AHEAD - 1))

@@ -108,7 +108,7 @@ class Objective:
 
     def would_pay(self, closest: Trial, fall: float, states: float, best: Trial) -> bool:
         """Whether so many states would beat `best`, if they took the `closest` error's causal part to `fall` of it."""
-        reached = max(closest.misfit - closest.noise + closest.causal, 0) / 2 * (1 - fall**2)
+        reached = closest.reachable * (1 - fall**2)
         # One start's charges say nothing of the next one's: a single pair of twins can set them.
         hoped = replace(closest, misfit=max(closest.misfit - reached, closest.noise), charges=best.charges)
         return self._scores_better(hoped, states, best)

@@ -122,7 +122,8 @@ def test_the_projection_recovers_a_known_law_and_adds_a_network(along, sizes, se
     tables = extrapolation.project(along, [*points, points[-1] | {"seconds": 1e6, "efficiency": None}])
     assert [row["projected seconds"] for row in tables["check"]] == pytest.approx([p["seconds"] for p in points])
     for row in tables["projection (not measured)"]:
-        assert 0.005 < row["projected seconds"] - seconds(row[along], row["ranks"]) < 10
+        network = row["projected seconds"] - seconds(row[along], row["ranks"])
+        assert 0.005 < network < (10 if along == "order" else 0.1)
         assert row["projected GB a rank"] == pytest.approx(gigabytes(row[along], row["ranks"]))
 
 
