@@ -22,6 +22,8 @@ PARTS = (
     "channels",
     "ports",
     "growth",
+    "agreement",
+    "paths",
     "largest",
     "largest-board",
     "noise",
@@ -89,7 +91,7 @@ def make_folder(path: Path) -> Path:
 
 
 def _benchmark(args: argparse.Namespace) -> None:
-    from ..studies import accuracy, communication, corpus, large, noisy, parametric, solves, speed
+    from ..studies import accuracy, communication, corpus, large, noisy, parametric, ranks, solves, speed
     from ..studies.runner import Results, data_folder
     from ..studies.zoo import score
 
@@ -100,7 +102,7 @@ def _benchmark(args: argparse.Namespace) -> None:
     synthetic |= {"solves": solves.run, "parametric": parametric.run, "largest": large.largest, "long": noisy.long}
     synthetic |= {"zoo": score.run, "largest-board": large.largest_board}
     public = {name: getattr(accuracy, name) for name in ("measured", "passivity", "systems")}
-    public |= {"corpus": corpus.run, "channels": large.channels}
+    public |= {"corpus": corpus.run, "channels": large.channels, "agreement": ranks.agreement, "paths": ranks.paths}
     for part in args.parts or PARTS:
         results = Results(make_folder(Path(args.output)) / part, log)
         if part == "speed":

@@ -35,6 +35,11 @@ class Refined(Problem):
         """The most states that are refined together."""
         return min(self.order, 2 * least_width((self.outputs, self.inputs)))
 
+    def of_order(self, order: int) -> Refined:
+        """A start has a few more triplets than states, and a band is no wider than a window."""
+        fit = replace(self, order=order)
+        return replace(fit, triplets=int(1.1 * fit.window) + min(self.outputs, self.inputs) + 4)
+
     def working_bytes(self) -> float:
         dense = _SHARED * self.order**2 / self.ranks + _A_WINDOW * self.window**2
         return max(super().working_bytes(), _COPIES * self.data_bytes() + dense) + _A_STATE * self.order
@@ -77,18 +82,12 @@ def allocate(problem: Problem, site: Site, ranks: int | None, threads: int = 1) 
     )
 
 
-def _triplets(fit: Refined) -> int:
-    """A start has a few more than its states, and a band is no wider than a window."""
-    return int(1.1 * fit.window) + min(fit.outputs, fit.inputs) + 4
-
-
 def _within_a_node(problem: Problem, nodes: int, memory: float) -> Problem:
     """No job is refused for an order that is only a guess."""
     while isinstance(problem, Refined) and problem.is_guess and problem.order > _UNKNOWN_ORDER:
         if _a_node(problem, nodes, nodes) <= memory:
             break
-        smaller = replace(problem, order=max(problem.order // 2, _UNKNOWN_ORDER))
-        problem = replace(smaller, triplets=_triplets(smaller))
+        problem = problem.of_order(max(problem.order // 2, _UNKNOWN_ORDER))
     return problem
 
 
@@ -126,7 +125,4 @@ def fit_problem(shape: tuple[int, ...], options: Options) -> Problem:
     real = options.arithmetic == "real"
     directions = (outputs, inputs) if options.directions == "block" else (1, 1)
     step = Problem(samples, outputs, inputs, order, 1, real, directions, not real)
-    if not options.refine:
-        return step
-    fit = Refined(**vars(step), order=order, is_guess=not options.order)
-    return replace(fit, triplets=_triplets(fit))
+    return Refined(**vars(step), is_guess=not options.order).of_order(order) if options.refine else step

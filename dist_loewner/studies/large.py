@@ -68,7 +68,7 @@ def ports(results: Results, settings: Settings) -> None:
             results.add("ports", _network(network, sizes, settings))
         for layout in _GRIDS:
             omega, Z = grid(*layout).sampled(2 * _GRID_SAMPLES - 1)  # every other one lies between the samples
-            _write(path, omega[::2], Z[::2])
+            write_samples(path, omega[::2], Z[::2])
             row, model = timed_fit([path, "--parameter", "Z", "-o", saved], settings.ranks), load(saved)
             row["error between"] = float(np.linalg.norm(model(1j * omega[1::2]) - Z[1::2]) / np.linalg.norm(Z[1::2]))
             results.add("ports", {"run": f"grid{layout}"} | row | _form(model))
@@ -79,7 +79,7 @@ def ports(results: Results, settings: Settings) -> None:
         values = np.linalg.svd(data.H, compute_uv=False)
         values *= (scale := _OVERSHOOT / values.max())
         forced = float(np.linalg.norm(np.maximum(values - 1, 0)) / np.linalg.norm(values))
-        _write(path, data.omega, scale * data.H)
+        write_samples(path, data.omega, scale * data.H)
         row = timed_fit([path, "--passive", "--parameter", "S"], settings.ranks)
         results.add("ports", {"run": "--passive"} | row | {"forced": forced})
 
@@ -92,7 +92,7 @@ def largest_board(results: Results, settings: Settings) -> None:
 def _network(network: Callable[..., tuple[Array, Array]], sizes: Sequence[int], settings: Settings) -> dict[str, Any]:
     """The default fit of its S parameters."""
     with tempfile.TemporaryDirectory() as folder:
-        _write(path := Path(folder, "samples.h5"), *network(*sizes))
+        write_samples(path := Path(folder, "samples.h5"), *network(*sizes))
         saved = Path(folder, "model.npz")
         row = timed_fit([path, "--parameter", "S", "--z0", 1, "-o", saved], settings.ranks)
         return {"run": f"{network.__name__}({', '.join(map(str, sizes))})"} | row | _form(load(saved))
@@ -111,7 +111,7 @@ def growth(results: Results, settings: Settings) -> None:
                 if table == "ports":
                     path = synthesise(Path(folder), 1000, str(size), 100, "--snr", 40)
                 else:
-                    _write(path, *resonances(size, 2, SAMPLES_A_STATE * size))
+                    write_samples(path, *resonances(size, 2, SAMPLES_A_STATE * size))
                 for ranks in {settings.ranks, 1} if size in also_alone else {settings.ranks}:
                     results.add(table, {table: size} | timed_fit([path], ranks))
 
@@ -119,9 +119,10 @@ def growth(results: Results, settings: Settings) -> None:
 def largest(results: Results, settings: Settings) -> None:
     """The highest order that is promised."""
     with tempfile.TemporaryDirectory() as folder:
-        _write(path := Path(folder, "samples.h5"), *resonances(_LARGEST_ORDER, 2, SAMPLES_A_STATE * _LARGEST_ORDER))
+        path = Path(folder, "samples.h5")
+        write_samples(path, *resonances(_LARGEST_ORDER, 2, SAMPLES_A_STATE * _LARGEST_ORDER))
         results.add("order", {"order": _LARGEST_ORDER} | timed_fit([path], settings.ranks))
 
 
-def _write(path: Path, omega: Array, H: Array) -> None:
+def write_samples(path: Path, omega: Array, H: Array) -> None:
     hdf5.write(path, H.shape, [(slice(0, len(omega)), omega, H)], Comm())

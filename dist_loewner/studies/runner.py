@@ -35,7 +35,8 @@ def run_module(
     Raises TimeoutError after `seconds`, and `ComputationError` with the last message if it fails.
     """
     prefix, environment = mpirun(ranks) if ranks else ([], dict(os.environ))
-    prefix += ["env", f"LD_PRELOAD={preload}"] * bool(preload)
+    if preload:
+        prefix += ["env", f"LD_PRELOAD={preload} {os.environ.get('LD_PRELOAD', '')}"]
     environment["DIST_LOEWNER_PROGRESS"] = "none"
     if threads:
         environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
@@ -60,21 +61,23 @@ def run_module(
 
 
 def built_path_clock(folder: Path) -> Path | None:
-    """A library with which ranks time themselves as if each had a core. None where MPI's compiler cannot make it."""
+    """A library with which ranks time themselves as if each had a core. None where it cannot be made or loaded."""
     source, library = Path(__file__).with_name("path_clock.c"), folder / "path_clock.so"
     command = [os.environ.get("MPICC", "mpicc"), "-O2", "-shared", "-fPIC", "-o", str(library), str(source)]
     with suppress(OSError, subprocess.CalledProcessError):
-        if sys.platform == "linux":
+        if sys.platform == "linux" and not set(" :") & set(str(library)):  # both end a name in LD_PRELOAD
             subprocess.run(command, check=True, capture_output=True)
             return library
     return None
 
 
-def run_fit(arguments: Sequence[object], ranks: int | None, threads: int | None = None) -> dict[str, Any]:
+def run_fit(
+    arguments: Sequence[object], ranks: int | None, threads: int | None = None, preload: Path | None = None
+) -> dict[str, Any]:
     """The report of `dist-loewner fit ARGUMENTS`."""
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
-        run_module("dist_loewner", ["fit", *arguments, "--report", report], ranks, threads)
+        run_module("dist_loewner", ["fit", *arguments, "--report", report], ranks, threads, preload=preload)
         return json.loads(report.read_text())
 
 

@@ -102,7 +102,10 @@ def run_here(study: Study, log: Log) -> None:
     with tempfile.TemporaryDirectory(dir=study.folder) as folder:  # which every node sees
         clock = built_path_clock(Path(folder)) if crowded else None
         if crowded and not clock:
-            log("points with more ranks than cores get no speed-up. That needs Linux, mpicc and mpi.h (libopenmpi-dev)")
+            log(
+                "points with more ranks than cores get no speed-up. That needs Linux, mpicc, mpi.h (libopenmpi-dev), "
+                "and a folder with no space or colon in its path"
+            )
         for point in study.missing():
             label = f"{study.along} {point.size:,} on {point.ranks} ranks, run {point.repeat + 1}"
             try:

@@ -62,6 +62,11 @@ def test_a_weak_study_grows_the_order_or_the_ports_and_times_crowded_ranks_by_th
     assert four["efficiency"] == pytest.approx(one["seconds"] / four["seconds"])
 
 
+def test_no_path_clock_is_built_where_it_could_not_be_preloaded(tmp_path, path_clock):
+    (folder := tmp_path / "my study").mkdir()
+    assert built_path_clock(folder) is None
+
+
 def test_the_path_adds_the_longest_work_between_collectives_and_no_waiting(here, path_clock):
     """Each rank in turn works for 0.3 s of its own CPU time and the others for 0.1 s; rank 0 also sleeps."""
     (here / "turns.py").write_text(
