@@ -22,7 +22,8 @@ def _windows(samples: Samples, count: int) -> np.ndarray:
 def _mixed(samples: Samples, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
     """One mix of all entries, so that many ports cost no more."""
     entries = int(np.prod(samples.ports))
-    return samples.H[rows].reshape(-1, entries) @ np.cos(np.arange(entries) ** 2.0)
+    H, mix = samples.H.reshape(len(samples.H), entries), np.cos(np.arange(entries) ** 2.0)
+    return H[rows] @ mix if isinstance(rows, slice) or 2 * len(rows) < len(H) else (H @ mix)[rows]  # with no large copy
 
 
 def is_clean(samples: Samples) -> bool:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -95,9 +96,15 @@ class _Piece:
 
     def rough(self, slight: float) -> tuple[Array, Array]:
         """The rows and entries that may be outliers, by rows, and in each the roughest first."""
-        X, lead = self.residual, self.first % _BLOCK
-        if len(X) < _WINDOW:
+        if len(self.H) < _WINDOW:
             return np.zeros(0, int), np.zeros(0, int)
+        parts = [self._rough_among(some, slight) for some in chunks(self.H.shape[1], _CACHED // len(self.H))]
+        rows, entries, smoothness = map(np.concatenate, zip(*parts))
+        order = np.lexsort((smoothness, rows))
+        return rows[order], entries[order]
+
+    def _rough_among(self, some: slice, slight: float) -> tuple[Array, Array, Array]:
+        X, H, weight, lead = self.residual[:, some], self.H[:, some], self.weight[:, some], self.first % _BLOCK
         bends = np.diff(X, 2, axis=0)
         power = np.pad(bends.real**2 + bends.imag**2, [(1 + lead, 1 + -(lead + len(X)) % _BLOCK), (0, 0)], "edge")
         blocks = power.reshape(-1, _BLOCK, X.shape[1])
@@ -107,10 +114,16 @@ class _Piece:
         kept = (self.own.start <= rows - lead) & (rows - lead < self.own.stop)
         rows, entries = rows[kept], entries[kept]
         beside = np.minimum(*(power[np.clip(rows + step, 0, len(power) - 1), entries] for step in (-3, 3)))
-        stands_out = power[rows, entries] > np.maximum(2 * beside, np.abs(slight * self.H[rows - lead, entries]) ** 2)
-        kept = np.flatnonzero(stands_out & (self.weight[rows - lead, entries] > 0))
-        kept = kept[np.lexsort((beside[kept] / power[rows[kept], entries[kept]], rows[kept]))]
-        return rows[kept] - lead, entries[kept]
+        stands_out = power[rows, entries] > np.maximum(2 * beside, np.abs(slight * H[rows - lead, entries]) ** 2)
+        kept = np.flatnonzero(stands_out & (weight[rows - lead, entries] > 0))
+        return rows[kept] - lead, some.start + entries[kept], beside[kept] / power[rows[kept], entries[kept]]
+
+    @cached_property
+    def largest(self) -> Array:
+        """The size of each sample's largest entry."""
+        return np.concatenate(
+            [np.abs(self.H[rows]).max(axis=1) for rows in chunks(len(self.H), _CACHED // len(self.H.T))]
+        )
 
 
 def _pieces(samples: Samples, model: Response) -> Iterator[_Piece]:
@@ -210,7 +223,7 @@ def _judged(piece: _Piece, rows: Array, entries: Array, slight: float) -> Array:
     louder = np.maximum(1, window.of_the_value(fitted) / (fitted.mean(axis=1) + 1e-300))  # noise may follow a peak
     size = np.median(np.abs(H) ** 2, axis=1)
     louder *= np.where(smooth.misfit > _CHAOTIC**2 * size * smooth.free, _WARY**2, 1)
-    least = slight**2 * size + (_ROUNDING * np.abs(piece.H[rows]).max(axis=1)) ** 2
+    least = slight**2 * size + (_ROUNDING * piece.largest[rows]) ** 2
     distance = spike * smooth.free / (louder * smooth.misfit + 1e-30 * np.abs(spike) + 1e-300)
     # The weaker the tails are beside the peak, the less likely is such a resonance, and the clearer they must be.
     share = np.sqrt(np.clip(tails, 0, np.abs(spike)) / np.maximum(np.abs(spike), 1e-300))
