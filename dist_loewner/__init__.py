@@ -10,6 +10,7 @@ _os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
 from .data import FrequencyData
 from .extensions import BilinearModel, Family, SwitchedModel, fit_bilinear, fit_parametric, fit_switched, load
 from .fitting import LoewnerPencil, check, fit
+from .fitting.many import fit_many
 from .fitting.reduce import reduced as _reduced
 from .io import export, read
 from .model import Model
@@ -35,6 +36,7 @@ __all__ = [
     "export",
     "fit",
     "fit_bilinear",
+    "fit_many",
     "fit_parametric",
     "fit_switched",
     "load",

@@ -91,9 +91,9 @@ set_up() {
         "$python" -m pip install --quiet --disable-pip-version-check -c "$venv/constraints.txt" \
             -e "$root${1:+[$1]}" >"$venv/pip.log" 2>&1 || { tail -n 20 "$venv/pip.log" >&2; exit 1; }
         has_slepc "$python" || { say "slepc4py does not import in $venv; see: $python -m dist_loewner doctor"; exit 1; }
-        # With a SLEPc that is too old, as on Ubuntu 22.04, fits fall back on SciPy and so on one process.
-        "$python" -c 'from dist_loewner.svd.petsc import too_old; print(too_old() or "", end="")' >"$venv/too-old"
-        [ ! -s "$venv/too-old" ] || say "$(cat "$venv/too-old"), so fits will run on one process, with SciPy"
+        # With a SLEPc that is too old, as on Ubuntu 22.04, or of single precision, fits fall back on SciPy and so on one process.
+        "$python" -c 'from dist_loewner.svd.petsc import why_refused; print(why_refused() or "", end="")' >"$venv/refused"
+        [ ! -s "$venv/refused" ] || say "$(cat "$venv/refused"), so fits will run on one process, with SciPy"
         echo "$wanted" >"$stamp"
         echo "$wanted" >"$venv/ready"
     ) 9>"$venv/lock"

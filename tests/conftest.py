@@ -38,7 +38,7 @@ def pytest_runtest_makereport(item):
 @pytest.fixture(scope="session")
 def comm():
     world = communicator()
-    dist_loewner.svd.engine(world.size)
+    dist_loewner.svd.engine(world)
     with blas_threads(world):
         yield world
 

@@ -70,6 +70,11 @@ def test_the_guide_to_a_structure_finds_the_frames_modes(checkout):
     assert modes.shapes[0] == pytest.approx(shapes[:, 0] / shapes[2, 0], abs=0.01)
 
 
+def test_the_guide_to_many_files_finds_the_part_that_is_out_of_tune(checkout):
+    output, scope = follow("docs/many.md")
+    assert "6: 6 ok" in output and scope["odd"].file == "parts/part4.s2p" and scope["odd"].skipped
+
+
 def test_the_guide_to_the_extensions_finds_what_its_comments_say(checkout, recwarn):
     output, scope = follow("docs/extensions.md")
     assert "order      5; degree 1 in tuning" in output and (checkout / "pencil.png").exists()

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..cluster import jobs
 from ..cluster.site import Site
-from ..cluster.sizing import allocate, fit_problem
+from ..cluster.sizing import Farm, allocate, fit_problem
+from ..fitting.many.api import planned
 from ..fitting.options import Options
 from ..io.readers.reading import sample_shape
 from ..runtime import InputError
@@ -53,7 +55,7 @@ def add_commands(commands: Any) -> None:
         "run a fit or another command as a SLURM job",
         "Check the arguments of a fit, size a SLURM job from its memory estimate, and submit it. The job keeps a "
         "checkpoint and requeues itself before its time limit. Any other command that runs on several ranks may follow "
-        "submit, with its own arguments; it is not requeued.",
+        "submit, with its own arguments; of those, only fit-many is requeued.",
         "sweep.h5 -o model.npz --time 2:00:00",
         "fit-parametric sweep.csv --by length -o line.npz --ranks 8",
     )
@@ -102,6 +104,15 @@ def _fit_problem(args: argparse.Namespace) -> Problem:
     return fit_problem(sample_shape(args.data, **reader_options(args)), options)
 
 
+def _farm_problem(args: argparse.Namespace) -> Problem:
+    """Each rank has room for the longest file that can be read. The others' faults are the job's to report."""
+    options, files = fit_options(args), {file for _, file in planned(args.data, args.out, args.table)[0]}
+    for file in sorted(filter(os.path.isfile, files), key=os.path.getsize, reverse=True):
+        with suppress(InputError):
+            return Farm.of(len(files), fit_problem(sample_shape(file, **reader_options(args)), options))
+    raise InputError("none of the files can be read; `dist-loewner fit` on one of them says why")
+
+
 def _other_problem(args: argparse.Namespace) -> Problem:
     data = getattr(args, "data", None) or []
     paths = [data] if isinstance(data, str) else data
@@ -118,12 +129,13 @@ def _other_problem(args: argparse.Namespace) -> Problem:
 
 def _submit(args: argparse.Namespace) -> None:
     is_fit = (name := args.submitted or "fit") == "fit"
-    problem, site = (_fit_problem if is_fit else _other_problem)(args), chosen_site(args)
+    resuming = {"fit": _fit_problem, "fit-many": _farm_problem}
+    problem, site = resuming.get(name, _other_problem)(args), chosen_site(args)
     allocation = allocate(problem, site, args.ranks, args.threads)
     arguments = _job_parser().parse_known_args(args.arguments)[1]
     arguments[(at := arguments.index("submit")) : at + 1] = [] if args.submitted else [name]
     arguments += [f"--checkpoint={args.output}.checkpoint"] if is_fit and not args.checkpoint else []
-    script = jobs.job_script(f"loewner-{name}", site, allocation, arguments, resumes=is_fit)
+    script = jobs.job_script(f"loewner-{name}", site, allocation, arguments, resumes=name in resuming)
     if args.dry_run:
         print(script, end="")
         return

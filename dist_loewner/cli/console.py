@@ -5,9 +5,55 @@ from __future__ import annotations
 import os
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 from ..model.summary import labelled_lines
+from ..runtime import ComputationError
+
+
+class _Stream:
+    """A standard stream that turns to the null device when a write fails."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._try(self._stream.write, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._try(self._stream.flush)
+
+    def _try(self, step: Callable[..., object], *arguments: str) -> None:
+        try:
+            step(*arguments)
+        except OSError as error:
+            self.failure = error
+            with open(os.devnull, "w") as null:
+                os.dup2(null.fileno(), self._stream.fileno())
+            if self is sys.stdout and not isinstance(error, BrokenPipeError):  # whose reader has seen enough
+                warn(f"cannot write to standard output: {error.strerror}")
+
+
+def outlast_streams() -> None:
+    """Let the command finish if its standard output or error is closed, now or later, or fills a disk."""
+    for name in ("stdin", "stdout", "stderr"):
+        # A closed stream's number is the lowest free one. It must not go to a file that is opened later.
+        stream: Any = getattr(sys, name) or open(os.devnull, "r+")  # noqa: SIM115
+        if name != "stdin":
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+        setattr(sys, name, stream if name == "stdin" else _Stream(stream))
+
+
+def check_printed() -> None:
+    """Raise if standard output was lost, other than by its reader's choice."""
+    if (failure := getattr(sys.stdout, "failure", None)) and not isinstance(failure, BrokenPipeError):
+        raise ComputationError("the result was not printed")
 
 
 class ProgressDisplay:

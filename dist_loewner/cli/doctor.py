@@ -16,7 +16,7 @@ from ..parallel.launcher import mpi_module
 from ..parallel.node import memory_allowance
 from ..parallel.threads import blas_threads
 from ..studies.environment import versions
-from ..svd.petsc import is_complex, libraries, too_old
+from ..svd.petsc import is_complex, libraries, why_refused
 from .arguments import add_command
 from .console import show
 
@@ -63,13 +63,13 @@ def _doctor(_: argparse.Namespace, comm: Comm) -> None:
             ", ".join(filter(None, map(shutil.which, ("mpirun", "srun", "sbatch")))) or "none on PATH",
         )
     )
-    if loaded := libraries():
+    if loaded := libraries(comm):
         PETSc, SLEPc = loaded
         kind = f"{'complex' if is_complex() else 'real'} scalars, {np.iinfo(PETSc.IntType).bits}-bit indices"
         rows.append(("PETSc", f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, {kind}"))
         rows.append(("SLEPc", ".".join(map(str, SLEPc.Sys.getVersion()))))
-    elif too_old():
-        rows.append(("SLEPc", f"not used: {too_old()}"))
+    elif refusal := why_refused():
+        rows.append(("SLEPc", f"not used: {refusal}"))
     else:
         rows += [("PETSc", _why_missing("petsc4py.PETSc")), ("SLEPc", _why_missing("slepc4py.SLEPc"))]
     with blas_threads(comm):

@@ -19,13 +19,12 @@ from ..loewner.sides import DIRECTIONS
 from ..model.summary import summary_rows
 from ..parallel import Array, Comm
 from ..runtime import InputError
+from ..runtime.errors import TOLERANCE_MISSED
 from ..runtime.files import check_outputs, write_text
 from ..runtime.journal import Journal
 from .arguments import add_command, add_entries, add_selection, count, window_of
 from .console import ProgressDisplay, show, warn
 from .data import add_reader_arguments, add_system_arguments, read_samples
-
-TOLERANCE_MISSED = 3
 
 
 def _delay(text: str) -> float | str:
@@ -40,6 +39,9 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", metavar="REPORT.json", help="the fit's figures, for scripts")
     parser.add_argument("--plot", metavar="FIT.png", help="data against model, error, gain, step response and poles")
     add_entries(parser)
+
+
+def _add_no_refine(parser: Any) -> None:
     parser.add_argument(
         "--no-refine", dest="refine", action="store_false", help="return the paper's Loewner model as it is"
     )
@@ -51,6 +53,11 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _add_outputs(parser)
     parser.add_argument("--checkpoint", metavar="DIR", help="keep finished phases here, and resume from them")
+    add_model_arguments(parser)
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """All that decides the model of a file."""
     group = parser.add_argument_group("the model")
     group.add_argument("--order", type=int, help="the number of states (default: chosen from the data)")
     group.add_argument("--tol", type=float, metavar="ERROR", help="find the smallest order with this relative error")
@@ -84,6 +91,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="whether the model is symmetric (default: if the data is, to 1e-6)",
     )
+    _add_no_refine(group)
     add_selection(group)
     group.add_argument("--symmetric", choices=ANSWERS, default="auto", help="whether H(-iw) = conj H(iw)")
     group = parser.add_argument_group("the Loewner step")
@@ -142,6 +150,7 @@ def add_commands(commands: Any) -> None:
     )
     add_system_arguments(parser)
     _add_outputs(parser)
+    _add_no_refine(parser)
     parser.set_defaults(run=_demo, collective=True)
 
 
@@ -194,7 +203,7 @@ def _demo(args: argparse.Namespace, comm: Comm) -> int:
 
 def _run(source: Callable[[], FrequencyData], options: Options, args: argparse.Namespace, comm: Comm) -> int:
     comm.on_root(check_fit_outputs, args)
-    svd.engine(comm.size)
+    svd.engine(comm)
     with ProgressDisplay() as display:
         journal = Journal(display if comm.rank == 0 else None)
         with journal.phase("read"):

@@ -20,13 +20,19 @@ from ..runtime import InputError, Interrupted
 from ..runtime.errors import describe, exit_status
 from ..svd import petsc
 from ..svd.unused import unused_warning
-from . import cluster, data, doctor, fit, models, parametric, pseudospectrum, scaling, studies, using
-from .console import warn
+from . import cluster, data, doctor, fit, many, models, parametric, pseudospectrum, scaling, studies, using
+from .console import check_printed, outlast_streams, warn
 
 _PETSC_OPTION = re.compile(r"-([a-z][a-z0-9]*_\w+|info)")
 _PETSC_SWITCH = re.compile(r"monitor|view|reason|options_left|info|conv_|_dump|oneside")
 _PASS_OPTIONS_ON = "submit", "scaling"  # to the fits that they start
 _REPEATABLE = "export", "info", "simulate"  # which do no harm if every rank of mpirun does them
+_RESULTS = (
+    "output",
+    "named_output",
+    "out",
+    "report",
+)  # the files that hold a command's result, which is otherwise printed
 _PATIENCE = 8.0  # seconds
 
 
@@ -58,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"dist-loewner {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for module in (fit, parametric, data, models, using, pseudospectrum, doctor, cluster, scaling, studies):
+    for module in (fit, many, parametric, data, models, using, pseudospectrum, doctor, cluster, scaling, studies):
         module.add_commands(commands)
     parser.set_defaults(commands=tuple(commands.choices))
     for command in commands.choices.values():
@@ -102,7 +108,7 @@ def main(arguments: Sequence[str]) -> int:
         with ExitStack() as stack:
             silence = redirect_stdout(sys.stdout if speaks else stack.enter_context(open(os.devnull, "w")))
             with silence:
-                ours, petsc.command_line[:] = split_petsc_options(arguments)
+                ours, petsc.session.command_line[:] = split_petsc_options(arguments)
                 args = cluster.parse(build_parser(), ours)
             args.arguments = list(arguments)
             if args.traceback:
@@ -118,6 +124,8 @@ def main(arguments: Sequence[str]) -> int:
                 status = args.run(args) if speaks or args.command in _REPEATABLE else 0
             if speaks and args.command not in _PASS_OPTIONS_ON and (text := unused_warning()):
                 warn(text)
+            if not any(getattr(args, name, None) for name in _RESULTS):
+                check_printed()
             return status or 0
     except (Exception, KeyboardInterrupt) as error:
         if speaks or (not _mpi_started() and _outlives_rank_0()):
@@ -150,8 +158,8 @@ def run() -> NoReturn:
     for name in ("SIGTERM", "SIGINT", "SIGUSR1", "SIGBREAK"):  # the last two are Unix's and Windows'
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), _interrupt)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace", line_buffering=True)  # type: ignore[union-attr]
+    outlast_streams()
+    petsc.session.prefix = ""
     # Alone, Open MPI 4 would spend a quarter of a second on a daemon for spawning processes.
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     gc.freeze()  # each full collection would spend 30 ms on the objects of the imported libraries

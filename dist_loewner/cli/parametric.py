@@ -17,12 +17,13 @@ from ..io.readers.sweeps import read_sweeps
 from ..model import Model
 from ..parallel import Comm
 from ..runtime import InputError
+from ..runtime.errors import TOLERANCE_MISSED
 from ..runtime.files import check_outputs, write_text
 from ..runtime.journal import Journal
 from .arguments import add_command, add_selection, window_of
 from .console import ProgressDisplay, show, warn
 from .data import add_reader_arguments, read_samples, reader_options
-from .fit import TOLERANCE_MISSED, warn_of_the_name
+from .fit import warn_of_the_name
 
 
 def _numbers(text: str) -> list[float]:

@@ -10,9 +10,13 @@ import runpy
 import shlex
 import shutil
 import signal
+import stat
 import subprocess
 import sys
+import threading
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 if __package__:
     from ..runtime.cores import allowed_cores
@@ -61,17 +65,32 @@ def supervise(command: list[str], environment: dict[str, str]) -> int:
 
     # A terminal sends Ctrl-C to the launcher as well, which inherits this mask.
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    child = subprocess.Popen(command, env=environment)
+    # mpirun crashes on a pipe whose reader has gone, so we stand between the two.
+    out, errors = (subprocess.PIPE if stat.S_ISFIFO(os.fstat(number).st_mode) else None for number in (1, 2))
+    child = subprocess.Popen(command, env=environment, stdout=out, stderr=errors)
+    relays = [threading.Thread(target=_relay, args=pair) for pair in ((child.stdout, 1), (child.stderr, 2)) if pair[0]]
+    for relay in relays:
+        relay.start()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, stop)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     status = child.wait()
+    for relay in relays:
+        relay.join()
     if received and status:
         print(f"dist-loewner: error: stopped by {signal.Signals(received[0]).name}", file=sys.stderr)
     return 128 + received[0] if received and status else status if status >= 0 else 128 - status
 
 
+def _relay(pipe: BinaryIO, number: int) -> None:
+    for line in pipe:
+        with suppress(OSError):
+            os.write(number, line)
+
+
 if __name__ == "__main__":
+    for _ in filter(lambda stream: stream is None, (sys.stdin, sys.stdout, sys.stderr)):
+        os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)  # or a pipe would get the closed stream's number
     prefix, environment = mpirun(int(sys.argv[1]) or len(allowed_cores()))
     try:
         sys.exit(supervise(prefix + sys.argv[2:], environment))

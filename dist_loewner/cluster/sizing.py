@@ -46,6 +46,21 @@ class Refined(Problem):
 
 
 @dataclass(frozen=True)
+class Farm(Problem):
+    """Many fits, each on one rank."""
+
+    fits: int = 1
+    each: float = 0.0  # the largest one's peak, in bytes
+
+    @classmethod
+    def of(cls, fits: int, largest: Problem) -> Farm:
+        return cls(1, 1, 1, 1, fits=fits, each=largest.peak_bytes())
+
+    def peak_bytes(self) -> float:
+        return self.each
+
+
+@dataclass(frozen=True)
 class Allocation:
     nodes: int
     ranks: int
@@ -93,7 +108,7 @@ def _within_a_node(problem: Problem, nodes: int, memory: float) -> Problem:
 
 def _ranks_for_the_model(problem: Problem) -> int:
     if not isinstance(problem, Refined):
-        return 1
+        return problem.fits if isinstance(problem, Farm) else 1
     by_order = problem.order // _STATES_A_RANK if problem.order > _UNKNOWN_ORDER else 1
     return max(by_order, min(problem.outputs, problem.inputs) // _PORTS_A_RANK)
 

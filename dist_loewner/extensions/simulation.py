@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from ..model import Model
 from ..parallel import Array
 from ..runtime import ComputationError, InputError
+from ..runtime.host import no_warnings
 
 _TOLERANCE = 1e-10  # of each step, relative to each state
 _SMALL = 1e-3  # of the largest state to expect: smaller ones are only as accurate as one of this size
@@ -60,8 +60,7 @@ def states(model: Model, N: Sequence[Array], drive: Drive, span: slice, start: A
     driven = np.linalg.lstsq(np.eye(len(A)) / np.ptp(t) - A, B * np.abs(drive.values).max(axis=0), rcond=None)[0]
     size = max(np.abs(driven).max(), np.abs(start).max()) or 1.0
     tolerances = {"rtol": _TOLERANCE, "atol": _TOLERANCE * _SMALL * size}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the failure is raised below
+    with no_warnings(), np.errstate(all="ignore"):  # the failure is raised below
         # No step passes one of the times, so none misses a short pulse.
         x, run = odeint(slope, start, t, Dfun=jacobian, tcrit=t[1:], mxstep=_MOST_STEPS, full_output=True, **tolerances)
     if "successful" not in run["message"] or not np.isfinite(x).all():

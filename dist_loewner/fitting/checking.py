@@ -80,7 +80,7 @@ def check(
 
 def checked(data: FrequencyData, options: Options, comm: Comm, journal: Journal) -> tuple[Check, Samples, Model]:
     """The report, the samples, and the stable model whose residual tells what is not causal. Collective."""
-    engine(comm.size)
+    engine(comm)
     options = replace(options, bound=False, reciprocal=False, dc="free")
     with blas_threads(comm):
         with comm.agree():

@@ -24,7 +24,7 @@ from ..runtime.journal import Journal
 from ..search.order import Reason
 from ..search.plain_order import plain_order
 from ..search.reduction import Reduction
-from ..svd.petsc import too_old
+from ..svd.petsc import why_refused
 from .delay import delays_for, suggestion
 from .options import Options
 from .refinement import Refinement, refined
@@ -46,8 +46,8 @@ def run_in_detail(
     data: FrequencyData, options: Options, comm: Comm, journal: Journal, folder: PathLike | None = None
 ) -> tuple[Refinement, Samples]:
     """The same, with what is known of the model's making."""
-    engine = svd.engine(comm.size)  # loads PETSc's BLAS, so that its threads are set too
-    if reason := too_old():
+    engine = svd.engine(comm)  # loads PETSc's BLAS, so that its threads are set too
+    if reason := why_refused():
         journal.warn(f"{reason}, so SciPy takes its place, on one process. `dist-loewner doctor` tells how to update")
     start, traffic = now() - sum(journal.seconds.values()), replace(comm.traffic)
     with blas_threads(comm) as threads:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -19,10 +20,10 @@ import numpy as np
 from ..data import Samples
 from ..parallel import Comm
 from ..parallel.rows import chunks
-from ..runtime import InputError
+from ..runtime import InputError, LoewnerError
 from ..runtime.files import PathLike, check_outputs, write_arrays, write_text
 from ..runtime.journal import Journal
-from .passes import Passes
+from .passes import Passes, warn_of_lost_step
 
 FORMAT_VERSION = 1
 T = TypeVar("T")
@@ -134,7 +135,7 @@ class Checkpoint:
         return found
 
     def _read(self, path: Path, kind: Any) -> tuple[Any, bool]:
-        if not path.exists():
+        if not os.path.exists(path):
             return None, False
         try:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
@@ -149,7 +150,10 @@ class Checkpoint:
 
     def _write(self, path: Path, result: Any) -> None:
         fields = {name: np.nan if value is None else value for name, value in vars(result).items()}
-        write_arrays(path, fields | {"identity": self.identity})
+        try:
+            write_arrays(path, fields | {"identity": self.identity})
+        except (OSError, LoewnerError) as error:
+            warn_of_lost_step(self.journal, error)
 
 
 def _restored(value: np.ndarray) -> Any:

@@ -12,11 +12,18 @@ from typing import Any
 import numpy as np
 
 from ..parallel import Array, Comm
+from ..runtime import LoewnerError
 from ..runtime.files import atomic, write_text
 from ..runtime.journal import Journal
 from ..svd.operator import Pass
 
 _INTACT = 1e-10  # relative, in each column's sum of squares
+
+
+def warn_of_lost_step(journal: Journal, error: Exception) -> None:
+    """A checkpoint only saves time, so a fit goes on without it. There is one warning for each cause."""
+    cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
+    journal.warn(f"some steps could not be kept in the checkpoint ({cause}). The model is not affected")
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,14 @@ class Passes:
     journal: Journal
 
     def save(self, block: Array, state: Pass) -> None:
+        """Keep this pass in place of the last one, or warn."""
+        try:
+            self._save(block, state)
+        except (OSError, LoewnerError) as error:  # on all ranks
+            warn_of_lost_step(self.journal, error)
+            self.discard()  # the model may need the room
+
+    def _save(self, block: Array, state: Pass) -> None:
         """The manifest is replaced only when all parts are there, so a stop at any time leaves one whole pass."""
         comm, first = self.comm, self.comm.offset(len(block))
         part = [f"{state.number}-{first}-{first + len(block)}.npy", first, first + len(block)]

@@ -28,6 +28,7 @@ class Report(TypedDict, total=False):
     inputs: int
     source: Source | None
     sources: list[Source]  # of a family's model
+    digest: str  # of the data and the options, from `fit_many`
     pairs: list[list[int]] | None
     ports: list[int] | None
     mode_pairs: list[list[int]] | None

@@ -12,6 +12,7 @@ from ..parallel import Array
 from ..parallel.rows import chunks
 from ..runtime import ComputationError
 from .fractions import summed
+from .growth import entries
 from .skeleton import MANY_PORTS, POINTS, skeleton
 
 _INFINITE = 1e150  # a pole whose square would overflow
@@ -116,7 +117,7 @@ class Triangular:
 
 
 def is_identity(E: Array) -> bool:
-    return bool(np.all(E.diagonal() == 1) and (E != 0).sum() == E.shape[0])
+    return bool(np.all(E.diagonal() == 1) and np.count_nonzero(entries(E)) == E.shape[0])
 
 
 def is_modal(E: Array, A: Array) -> bool:
@@ -126,7 +127,7 @@ def is_modal(E: Array, A: Array) -> bool:
 
 def _partners(A: Array) -> tuple[Array, Array, Array] | None:
     """The positions i < j of the 2 x 2 blocks of a normal, block-diagonal A, and A[i, j]; None for any other."""
-    if (A != 0).sum() > 2 * A.shape[0]:
+    if np.count_nonzero(entries(A)) > 2 * A.shape[0]:
         return None
     (i, j, x), diagonal = sp.find(A), A.diagonal()
     i, j, x = (part[i != j] for part in (i, j, x))

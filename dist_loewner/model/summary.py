@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..parallel import Array
 from .system import System
 
 
@@ -98,15 +99,17 @@ def _fidelity_rows(model: System) -> list[tuple[str, str]]:
     return rows + [("symmetry", "reciprocal")] * report["reciprocal"]
 
 
-def mode_rows(model: System, most: int | None = None) -> list[tuple[str, str]]:
-    """Each mode's frequency and damping ratio, with their standard deviations where the fit gave them.
-
-    With `most`, only so many: those whose own terms peak highest in the band, the supported ones first.
-    """
+def strongest(model: System, most: int | None) -> Array:
+    """The positions in `model.modes()` of those whose own terms peak highest in the band, the supported ones first."""
     table, (low, high) = model.modes(), model.grid(2)
     distance = np.abs(1j * np.clip(table.poles.imag, low, high) - table.poles)
     heights = np.linalg.norm(table.shapes, axis=1) * np.linalg.norm(table.participations, axis=1) / (distance + 1e-300)
-    shown = np.sort(np.lexsort((-heights, ~table.supported))[:most])
+    return np.sort(np.lexsort((-heights, ~table.supported))[:most])
+
+
+def mode_rows(model: System, most: int | None = None) -> list[tuple[str, str]]:
+    """Each mode's frequency and damping ratio, with their standard deviations where the fit gave them."""
+    table, shown = model.modes(), strongest(model, most)
     rows = [("modes", f"{'frequency (Hz)':>14} {'+-':>8} {'damping ratio':>14} {'+-':>8}")]
     for k, omega, ratio in zip(shown, table.natural_frequencies[shown], table.damping_ratios[shown]):
         known = np.isfinite(table.frequency_deviations[k])
@@ -114,5 +117,5 @@ def mode_rows(model: System, most: int | None = None) -> list[tuple[str, str]]:
         first, second = (f"{value:8.1e}" if known else f"{'':8}" for value in spreads)
         mark = "  not supported by the data" * bool(known and not table.supported[k])
         rows.append(("", f"{omega / math.tau:14.6e} {first} {ratio:14.4e} {second}{mark}".rstrip()))
-    more = "", f"the strongest {most} of {len(heights):,} modes; --all lists all"
-    return rows + [more] * (len(shown) < len(heights))
+    more = "", f"the strongest {most} of {len(table.poles):,} modes; --all lists all"
+    return rows + [more] * (len(shown) < len(table.poles))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import pickle
 import sys
 import time
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ..runtime.clock import now
 from ..runtime.errors import ComputationError, InputError, describe, exit_status
+from ..runtime.host import once
 from .launcher import FARM_HINT, launched, mpi_module, note_start
 
 Array = NDArray[Any]
@@ -35,7 +36,7 @@ class Traffic:
 
 
 class Comm:
-    """The ranks of one job. All methods but `send` and `receive` are collective."""
+    """The ranks of one job. All methods but `send`, `receive` and `sender` are collective."""
 
     def __init__(self, mpi: Any = None) -> None:
         self.rank: int = mpi.Get_rank() if mpi else 0
@@ -45,6 +46,8 @@ class Comm:
         self.mpi: Any = mpi.Dup() if self.size > 1 else mpi
         self._alarm: Any = mpi.Dup() if self.size > 1 else None
         self._groups: dict[tuple[int, ...], Comm] = {}
+        if self.size > 1:  # MPICH has only 2,048 communicators
+            weakref.finalize(self, _free, self.mpi, self._alarm).atexit = False
 
     def split(self, colours: Iterable[int]) -> Comm:
         """The ranks that have this one's entry in `colours`. Groups are kept, and their traffic counts here."""
@@ -147,6 +150,12 @@ class Comm:
                 self.mpi.Recv(pieces[-1], rank)
         return pickle.loads((pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).data)
 
+    def sender(self) -> int | None:
+        """A rank whose next object is waiting to be received, if there is one."""
+        if self.size > 1 and self.mpi.Iprobe(status=(status := mpi_module().Status())):
+            return int(status.Get_source())
+        return None
+
     def exchange(self, rows: Array, counts: Array) -> Array:
         """Send the next `counts[r]` of `rows` to each rank r; return those received, in rank order."""
         if self.size == 1:
@@ -218,6 +227,11 @@ class Comm:
         self.mpi.Abort(exit_status(error))
 
 
+def _free(*copies: Any) -> None:
+    for copy in copies if mpi_module() else ():
+        copy.Free()
+
+
 def _packed(value: Any) -> Array:
     return np.frombuffer(pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL), np.uint8)
 
@@ -249,7 +263,7 @@ def _portable(error: Exception | None) -> Exception:
         return ComputationError(f"{type(error).__name__}: {error}")
 
 
-@functools.cache
+@once
 def _keyval() -> int:
     return mpi_module().Comm.Create_keyval()
 
@@ -262,7 +276,9 @@ def communicator(comm: Any = None) -> Comm:
     if comm is None:
         copies = launched()[1]
         if copies > 1 and (mpi is None or mpi.COMM_WORLD.Get_size() == 1):
-            cause = "mpi4py is not installed" if mpi is None else "mpi4py does not belong to this launcher"
+            cause = (
+                "mpi4py is not installed or not running" if mpi is None else "mpi4py does not belong to this launcher"
+            )
             raise InputError(
                 f"started on {copies} ranks, but {cause}, so each would do the whole job. Run on one "
                 "process, or install the 'mpi' extra (`dist-loewner doctor` tells how). " + FARM_HINT
@@ -272,8 +288,10 @@ def communicator(comm: Any = None) -> Comm:
         comm = mpi.COMM_WORLD
     if not hasattr(comm, "Get_attr"):
         raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+    if mpi is None or not comm:
+        raise InputError("comm cannot be used: it is COMM_NULL or freed, MPI has ended, or DIST_LOEWNER_ALONE is set")
     if comm.Get_attr(_keyval()) is None:
-        comm.Set_attr(_keyval(), Comm(comm))
+        comm.Set_attr(_keyval(), Comm(comm))  # which goes when the caller frees `comm`
         if comm.Get_rank() == 0:
             note_start()
     return comm.Get_attr(_keyval())

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import functools
 import importlib.util
 import os
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
+
+from ..runtime.host import environment_kept, once
 
 FARM_HINT = "If each task is meant to do a job of its own, set DIST_LOEWNER_ALONE=1"
 _VARIABLES = (
@@ -35,9 +37,14 @@ def by_srun() -> bool:
     return "SLURM_STEP_NUM_TASKS" in os.environ and "OMPI_COMM_WORLD_SIZE" not in os.environ
 
 
-@functools.cache
 def mpi_module() -> Any:
-    """`mpi4py.MPI`, initialised, or None where it is missing."""
+    """`mpi4py.MPI`; None where it is missing, or while the host program has not started it or has finalised it."""
+    mpi = _imported()
+    return mpi if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
+@once
+def _imported() -> Any:
     if is_alone() or importlib.util.find_spec("mpi4py") is None:
         return None
     if by_srun() and os.environ.get("SLURM_STEP_NUM_NODES") == os.environ["SLURM_STEP_NUM_TASKS"]:
@@ -46,10 +53,18 @@ def mpi_module() -> Any:
         # share a node then fail to find each other, so those rely on the job script to start them again.
         os.environ.setdefault("OMPI_MCA_pmix_base_async_modex", "1")
     try:
-        from mpi4py import MPI
+        # Open MPI makes a lone process look like a rank of a job, and an mpirun that inherits that fails in silence.
+        with environment_kept() if launched()[1] == 1 else nullcontext():
+            from mpi4py import MPI
     except (ImportError, RuntimeError):  # a wheel of mpi4py without an MPI library
         return None
     return MPI
+
+
+def before_mpi_ends(step: Callable[[], object]) -> None:
+    """Run `step` if the host program finalises MPI, which first deletes the attributes of COMM_SELF."""
+    mpi = mpi_module()
+    mpi.COMM_SELF.Set_attr(mpi.Comm.Create_keyval(delete_fn=lambda *_: step()), True)
 
 
 def note_start() -> None:

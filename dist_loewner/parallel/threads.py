@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -20,36 +20,78 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OMP_NUM_THREADS")
-_teams: list[tuple[ThreadpoolController, ThreadPoolExecutor, int]] = []
 _local = threading.local()
+
+
+class _BlasLimit:
+    """BLAS has one limit for the whole process. It is the least that any thread asks for, or else the host's own."""
+
+    def __init__(self) -> None:
+        self._lock, self._asked = threading.Lock(), dict[int, list[int]]()
+        self._own: dict[str, tuple[Any, int]] = {}  # for each library's file, its controller and the host's limit
+
+    @contextmanager
+    def at(self, threads: int) -> Iterator[None]:
+        with self._lock:
+            if not (asked := self._asked.setdefault(threading.get_ident(), [])):
+                for library in ThreadpoolController().lib_controllers:
+                    self._own.setdefault(library.filepath, (library, library.num_threads))
+            asked.append(threads)
+            self._apply()
+        try:
+            yield
+        finally:
+            with self._lock:
+                asked.pop()
+                self._asked = {thread: limits for thread, limits in self._asked.items() if limits}
+                self._apply()
+                self._own = self._own if self._asked else {}
+
+    def _apply(self) -> None:
+        least = min((limits[-1] for limits in self._asked.values()), default=None)
+        for library, own in self._own.values():
+            library.set_num_threads(least or own)
+
+
+class _Team(threading.local):
+    """The workers of the fit that this thread runs."""
+
+    workers: ThreadPoolExecutor | None = None
+    size: int | None = None
+
+
+_limit, _team = _BlasLimit(), _Team()
 
 
 @contextmanager
 def blas_threads(comm: Comm) -> Iterator[int]:
-    """Use as many threads as this rank owns cores, or as the environment says, in every loaded BLAS. Collective."""
-    threads = max(1, int(owned_cores(comm) + 1e-6))
+    """Use as many threads as this rank owns cores, or as the environment says, in every loaded BLAS. Collective.
+
+    Within another such block, a part of its ranks has no more cores than they had there.
+    """
+    owned = max(1, int(owned_cores(comm) + 1e-6))
     asked = [os.environ[name] for name in _THREAD_VARIABLES if os.environ.get(name, "").isdigit()]
-    threads = max(1, int(asked[0])) if asked else threads
-    with _team(ThreadpoolController(), threads):
+    threads = max(1, int(asked[0])) if asked else min(owned, _team.size or owned)
+    with _team_of(threads):
         yield threads
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Work on one thread, so that rounding does not depend on how many cores this rank has."""
-    controller, _, threads = _teams[-1] if _teams else (ThreadpoolController(), None, None)
-    with nullcontext() if threads == 1 else _team(controller, 1):
+    with nullcontext() if _team.size == 1 else _team_of(1):
         yield
 
 
 @contextmanager
-def _team(controller: ThreadpoolController, threads: int) -> Iterator[None]:
-    with controller.limit(limits=threads), ThreadPoolExecutor(threads) as workers:
-        _teams.append((controller, workers, threads))
+def _team_of(threads: int) -> Iterator[None]:
+    outer = _team.workers, _team.size
+    with _limit.at(threads), ThreadPoolExecutor(threads) as workers:
+        _team.workers, _team.size = workers, threads
         try:
             yield
         finally:
-            _teams.pop()
+            _team.workers, _team.size = outer
 
 
 def each(step: Callable[[T], R], items: Sequence[T]) -> list[R]:
@@ -57,11 +99,10 @@ def each(step: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
     BLAS does not spread products of a leaf's size over threads, but NumPy runs them without the GIL.
     """
-    if not _teams or _teams[-1][2] == 1 or len(items) < 4:
+    if _team.workers is None or _team.size == 1 or len(items) < 4:
         return [step(item) for item in items]
-    controller, workers, _ = _teams[-1]
-    with controller.limit(limits=1):
-        return list(workers.map(step, items))
+    with _limit.at(1):
+        return list(_team.workers.map(step, items))
 
 
 def scratch(name: str, *shape: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from pathlib import Path
 
@@ -10,8 +11,10 @@ def allowed_cores() -> set[str]:
     """The physical cores on which this process may run; hardware threads of one core count once."""
     if not hasattr(os, "sched_getaffinity"):
         return {str(core) for core in range(os.cpu_count() or 1)}
-    cores = set()
-    for cpu in os.sched_getaffinity(0):
-        siblings = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list")
-        cores.add(siblings.read_text().strip() if siblings.exists() else str(cpu))
-    return cores
+    return set(map(_core_of, os.sched_getaffinity(0)))
+
+
+@functools.cache
+def _core_of(cpu: int) -> str:
+    siblings = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list")
+    return siblings.read_text().strip() if siblings.exists() else str(cpu)

@@ -6,6 +6,8 @@ import os
 import signal
 import traceback
 
+TOLERANCE_MISSED = 3  # the exit status when the best model was saved, but misses the tolerance
+
 
 class LoewnerError(Exception):
     """Base of the errors that name their cause in one message."""
@@ -41,16 +43,23 @@ class FitWarning(UserWarning):
     """A model was returned, with something about it that the user should know."""
 
 
+_FORESEEN = LoewnerError, OSError, MemoryError, KeyboardInterrupt
+
+
 def exit_status(error: BaseException) -> int:
     """The status with which a process ends on `error`."""
     return error.exit_status if isinstance(error, (LoewnerError, Interrupted)) else 1
 
 
+def cause_of(error: BaseException) -> str:
+    """What went wrong, in one line."""
+    cause = "out of memory. " * isinstance(error, MemoryError) + (str(error) or type(error).__name__)
+    return cause if isinstance(error, _FORESEEN) else f"unexpected {type(error).__name__}: {cause}"
+
+
 def describe(error: BaseException) -> str:
     """One line for a foreseen failure; a traceback for a bug or with DIST_LOEWNER_TRACEBACK set."""
-    foreseen = isinstance(error, (LoewnerError, OSError, MemoryError, KeyboardInterrupt))
-    cause = "out of memory. " * isinstance(error, MemoryError) + (str(error) or type(error).__name__)
-    line = f"dist-loewner: error: {'' if foreseen else f'unexpected {type(error).__name__}: '}{cause}"
-    if foreseen and not os.environ.get("DIST_LOEWNER_TRACEBACK"):
+    line = f"dist-loewner: error: {cause_of(error)}"
+    if isinstance(error, _FORESEEN) and not os.environ.get("DIST_LOEWNER_TRACEBACK"):
         return line
     return "".join(traceback.format_exception(error)) + line

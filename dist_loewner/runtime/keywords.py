@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import ParamSpec, TypeVar
 
 from .errors import InputError
@@ -21,15 +21,17 @@ class KeywordError(InputError, TypeError):
 
 
 def checked_keywords(
-    unused: Mapping[str, Callable[[object], bool]] | None = None,
+    unused: Mapping[str, Callable[[object], bool]] | None = None, passed_on: Sequence[str] = ()
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """A decorator under which an unknown keyword raises `KeywordError`.
 
-    `unused` names keywords that have no effect, and are dropped if their value passes its test.
+    `unused` names keywords that have no effect, and are dropped if their value passes its test. `passed_on` names
+    those that the function takes as `**options`.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        known = [name for name in inspect.signature(function).parameters if name != "self"]
+        named = [one.name for one in inspect.signature(function).parameters.values() if one.kind != one.VAR_KEYWORD]
+        known = [name for name in (*named, *passed_on) if name != "self"]
         title = function.__qualname__.removesuffix(".__init__")
 
         @functools.wraps(function)

@@ -63,7 +63,7 @@ def resonances(
 
 def run(case: Case, report: Path, comm: Comm) -> None:
     """Write the fit's report, with the name of the clock that timed it. Collective."""
-    svd.engine(comm.size)
+    svd.engine(comm)
     with (journal := Journal()).phase("read"):
         data = case.sampled(comm)
         comm.max(0)  # so that no rank's wait for the others' samples is timed

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
+
+from ..parallel import Comm
 from ..runtime import InputError
 from ..runtime.journal import Journal
 from . import scipy_engine, slepc_engine
 from .operator import MAX_PASSES, SMALL, Iteration, Operator, PassStore, Triplets, block_size
-from .petsc import libraries, too_old
+from .petsc import in_use, libraries, why_refused
 
 __all__ = [
     "MAX_PASSES",
@@ -21,14 +24,14 @@ __all__ = [
 ]
 
 
-def engine(ranks: int = 1) -> str:
-    """The solver in use: "slepc" wherever it imports and is recent enough, otherwise "scipy"."""
-    if libraries() is not None:
+def engine(comm: Comm) -> str:
+    """The solver in use: "slepc" wherever it imports and is not refused, otherwise "scipy". Collective."""
+    if libraries(comm) is not None:
         return "slepc"
-    if ranks > 1:
+    if comm.size > 1:
         raise InputError(
-            f"started on {ranks} ranks, but {too_old() or 'petsc4py and slepc4py do not import'}. Run on one process, "
-            "or install the 'mpi' extra (`dist-loewner doctor` tells how)"
+            f"started on {comm.size} ranks, but {why_refused() or 'petsc4py and slepc4py do not import'}. Run on one "
+            "process, or install the 'mpi' extra (`dist-loewner doctor` tells how)"
         )
     return "scipy"
 
@@ -37,8 +40,9 @@ def dominant_triplets(
     operator: Operator, count: int, journal: Journal | None = None, iteration: Iteration | None = None
 ) -> Triplets:
     """The `count` largest singular triplets. Collective."""
-    solver = slepc_engine if engine(operator.comm.size) == "slepc" else scipy_engine
+    solver = slepc_engine if engine(operator.comm) == "slepc" else scipy_engine
     journal, iteration = journal or Journal(), iteration or Iteration()
-    if operator.shape[0] < operator.shape[1]:  # the solvers are written for tall matrices
-        return solver.solve(operator.adjoint, count, journal, iteration.adjoint()).adjoint()
-    return solver.solve(operator, count, journal, iteration)
+    with in_use if solver is slepc_engine else nullcontext():
+        if operator.shape[0] < operator.shape[1]:  # the solvers are written for tall matrices
+            return solver.solve(operator.adjoint, count, journal, iteration.adjoint()).adjoint()
+        return solver.solve(operator, count, journal, iteration)

@@ -15,7 +15,7 @@ import scipy.linalg as la
 
 from ..parallel import Array, Comm
 from ..parallel.rows import chunks
-from .petsc import libraries, require
+from .petsc import libraries, require, session
 
 Block = Callable[[Array, Array], Array]  # the real entries in the given rows and columns
 Solve = Callable[[Array], Array]  # for right sides (n, k). They and the solution are the same on all ranks
@@ -71,6 +71,7 @@ def _by_scalapack(team: Comm, size: int, block: Block, stack: ExitStack) -> Solv
     matrix = PETSc.Mat().create(team.mpi)
     stack.callback(matrix.destroy)
     matrix.setSizes(((each, each * team.size),) * 2)  # PETSc needs equal shares, so an identity pads the matrix
+    matrix.setOptionsPrefix(session.prefix or None)
     matrix.setType("scalapack")
     matrix.setUp()
     own_rows, own_columns = (part.indices for part in matrix.getOwnershipIS())

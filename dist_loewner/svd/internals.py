@@ -23,7 +23,7 @@ from ..parallel import Array, Comm
 from ..parallel.qr import condition_columns, gram
 from ..runtime.journal import Journal
 from .operator import Iteration, Pass, has_settled
-from .petsc import Shell, dense_array, require
+from .petsc import Shell, dense_array, options, require
 
 _CONTIGUOUS = ("mat", "svec", "contiguous")  # the types of basis with one array
 _BLOCK_PRODUCTS = ("mat", "mat_save")
@@ -32,7 +32,7 @@ _ROUNDING = 1e-6  # of a sum of squared singular values, after Cholesky QR
 
 def multiplies_blocks() -> bool:
     """Whether PETSc's options leave the solver's products as products with whole blocks."""
-    return require()[0].Options().getString("bv_matmult", _BLOCK_PRODUCTS[0]).lower() in _BLOCK_PRODUCTS
+    return options().getString("bv_matmult", _BLOCK_PRODUCTS[0]).lower() in _BLOCK_PRODUCTS
 
 
 def borrowed(basis: Any, comm: Comm) -> Array | None:
@@ -57,6 +57,7 @@ def announce_start(svd: Any, width: int) -> None:
     that forgets the number just draws its own start.
     """
     tiny = require()[0].Mat().createDense((width + 1, width + 1), comm=svd.getComm())
+    tiny.setOptionsPrefix(svd.getOptionsPrefix())
     tiny.setUp()
     tiny.assemble()
     vectors = [tiny.createVecRight() for _ in range(width)]

@@ -2,61 +2,106 @@
 
 from __future__ import annotations
 
-import functools
 import importlib.util
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..parallel import Array
-from ..parallel.launcher import mpi_module
+from ..parallel import Array, Comm
+from ..parallel.launcher import before_mpi_ends, mpi_module
 from ..runtime import InputError
 from .operator import Operator, apply_any
-
-command_line: list[str] = []
-"""Options that PETSc is given when it is first loaded, besides those in PETSC_OPTIONS."""
 
 OLDEST = 3, 18  # the first release with all that is called here
 _NAMES = "petsc4py", "slepc4py"
 
 
-def too_old() -> str | None:
-    """What to say if petsc4py or slepc4py is older than `OLDEST`."""
+@dataclass
+class Session:
+    """This process's use of PETSc."""
+
+    prefix: str = "loewner_"  # of our solvers' options, which keeps a host program's own apart; none in our own process
+    command_line: list[str] = field(default_factory=list)  # given to PETSc as it starts, besides PETSC_OPTIONS
+    is_asked_for: bool = False
+    is_agreed_on: bool = False  # all ranks have met in `libraries`
+    modules: tuple[Any, Any] | None = None
+
+
+session = Session()
+_starting = threading.RLock()
+in_use = threading.RLock()
+"""PETSc is not thread-safe, and a shell's products let other threads run."""
+
+
+def why_refused() -> str | None:
+    """What to say if petsc4py or slepc4py is older than `OLDEST`, or PETSc does not compute in double precision."""
     for name in _NAMES:
         version = importlib.import_module(name).__version__ if importlib.util.find_spec(name) else None
         if version and tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST:
             return "{} {} is older than the {}.{} that is needed".format(name, version, *OLDEST)
+    if (PETSc := _module()) and np.dtype(PETSc.RealType) != np.float64:
+        return f"PETSc was built for {np.dtype(PETSc.RealType)}, but double precision is needed"
     return None
 
 
-@functools.cache
-def libraries() -> tuple[Any, Any] | None:
-    """The modules `PETSc` and `SLEPc`, initialised, or None where they do not import or are too old."""
-    if mpi_module() is None or not all(map(importlib.util.find_spec, _NAMES)) or too_old():
-        return None
+def _module() -> Any:
+    """`PETSc`, which this does not start; None if it does not import or has no MPI to run on."""
     try:
-        import petsc4py
-        import slepc4py
-
-        # PETSc's own signal handler would turn a scheduler's SIGTERM into a crash report.
-        arguments = ["dist-loewner", "-no_signal_handler", *command_line]
-        petsc4py.init(arguments)
-        slepc4py.init(arguments)
-        from petsc4py import PETSc
-        from slepc4py import SLEPc
+        return mpi_module() and importlib.import_module("petsc4py.lib").ImportPETSc()
     except (ImportError, ValueError):  # ValueError: built against another NumPy
         return None
+
+
+def libraries(comm: Comm | None = None) -> tuple[Any, Any] | None:
+    """The modules `PETSc` and `SLEPc`, started; None where they do not import or are refused. Collective over `comm`.
+
+    To start PETSc is collective over what becomes PETSC_COMM_WORLD. So that is all ranks only if all are here, and
+    none has started it. Otherwise each starts it for itself, which still serves objects on any communicator.
+    """
+    with _starting:
+        was_asked_for, session.is_asked_for, together = session.is_asked_for, True, False
+        if (mpi := mpi_module()) is None:
+            return None
+        if comm and comm.size == mpi.COMM_WORLD.Get_size() and not session.is_agreed_on:
+            session.is_agreed_on, together = True, not comm.max(int(bool(_module() and _module().Sys.isInitialized())))
+        if not was_asked_for and _module() and not why_refused():
+            session.modules = _started(mpi.COMM_WORLD if together else mpi.COMM_SELF)
+        return session.modules
+
+
+def _started(world: Any) -> tuple[Any, Any] | None:
+    try:
+        import petsc4py
+        import slepc4py.lib
+
+        PETSc, SLEPc = _module(), slepc4py.lib.ImportSLEPc()
+    except (ImportError, ValueError):
+        return None
+    if not PETSc.Sys.isInitialized():  # it would end only as Python does, and abort if MPI is gone by then
+        before_mpi_ends(lambda: (SLEPc._finalize(), PETSc._finalize()))
+    # PETSc's own signal handler would turn a scheduler's SIGTERM into a crash report.
+    arguments = ["dist-loewner", "-no_signal_handler", *session.command_line]
+    petsc4py.init(arguments, comm=world)
+    slepc4py.init(arguments)
     return PETSc, SLEPc
 
 
-def require() -> tuple[Any, Any]:
-    """`libraries()`, or an error that says how to get them."""
-    if (found := libraries()) is None:
-        raise InputError("this needs petsc4py and slepc4py (`dist-loewner doctor` tells how to get them)")
+def require(comm: Comm | None = None) -> tuple[Any, Any]:
+    """`libraries(comm)`, or an error that says how to get them."""
+    if (found := libraries(comm)) is None:
+        cause = why_refused() or "this needs petsc4py and slepc4py"
+        raise InputError(f"{cause} (`dist-loewner doctor` tells how to get them)")
     return found
+
+
+def options() -> Any:
+    """PETSc's options for our solvers, by their names without the prefix."""
+    return require()[0].Options(session.prefix or None)
 
 
 def is_complex() -> bool:
@@ -195,7 +240,7 @@ class Shell:
 
 def shell_matrix(operator: Operator) -> Any:
     """`operator` as a PETSc matrix; its `RealEmbedding` if it is complex and PETSc is not. Collective."""
-    PETSc, _ = require()
+    PETSc, _ = require(operator.comm)
     if operator.dtype.kind == "c" and not is_complex():
         operator = RealEmbedding(operator)
     check_index_range(max(operator.shape), 0)

@@ -15,7 +15,7 @@ from ..runtime import ComputationError
 from ..runtime.journal import Journal
 from . import internals
 from .operator import Iteration, Operator, Triplets, apply_any, block_size, dominant_span, has_settled, rayleigh_ritz
-from .petsc import is_complex, require
+from .petsc import is_complex, options, require
 from .slepc_solver import Breakdown, Solver
 from .start import fill_start
 
@@ -51,16 +51,15 @@ def solve(operator: Operator, count: int, journal: Journal, iteration: Iteration
 
 def _has_own_test() -> bool:
     """Whether PETSc's options ask for a solver, or a test of convergence, that needs no steering."""
-    options = require()[0].Options()
-    tests = any(f"svd_conv_{test}" in options for test in ("abs", "rel", "norm"))
-    return tests or options.getString("svd_type", "randomized") != "randomized"
+    tests = any(f"svd_conv_{test}" in options() for test in ("abs", "rel", "norm"))
+    return tests or options().getString("svd_type", "randomized") != "randomized"
 
 
 def _steered(operator: Operator, count: int, journal: Journal, iteration: Iteration, cholesky: bool) -> Triplets | None:
     """The fastest route; None if the orthogonalisation broke down, or SLEPc is not as `internals` expects."""
-    (PETSc, SLEPc), solver, comm = require(), Solver(operator), operator.comm
-    options, rows = PETSc.Options(), solver.shell.operator.shape[1]
-    if own_start := not any(f"svd_{name}" in options for name in ("nsv", "ncv", "mpd")):
+    SLEPc, solver, comm = require()[1], Solver(operator), operator.comm
+    rows = solver.shell.operator.shape[1]
+    if own_start := not any(f"svd_{name}" in options() for name in ("nsv", "ncv", "mpd")):
         internals.announce_start(solver.svd, block_size(count, rows))
     solver.set_up(count, block_size(count, rows), iteration.passes, testing=False)
     right, left = (internals.borrowed(basis, comm) for basis in solver.svd.getBV())
@@ -68,7 +67,7 @@ def _steered(operator: Operator, count: int, journal: Journal, iteration: Iterat
         return None
     if own_start:
         fill_start(right, comm, rows, iteration.periods and iteration.periods[1])
-    if cholesky and "bv_orthog_block" not in options:
+    if cholesky and "bv_orthog_block" not in options():
         for basis in solver.svd.getBV():
             basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
     steering = internals.Steering(solver.svd, solver.shell, count, iteration, journal)
@@ -91,7 +90,7 @@ def _by_public_interface(operator: Operator, count: int, journal: Journal, passe
         solver = Solver(operator)
         matrix = solver.shell.operator
         width = block_size(count, matrix.shape[1])
-        named = any(f"svd_{name}" in require()[0].Options() for name in ("nsv", "ncv"))
+        named = any(f"svd_{name}" in options() for name in ("nsv", "ncv"))
         solver.set_up(count if named else width, width, iterations, testing=False)
         values = solver.run(count)
         right = solver.copied_vectors(len(values))[1]

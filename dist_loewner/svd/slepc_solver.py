@@ -10,7 +10,7 @@ import numpy as np
 from ..parallel import Array
 from ..runtime import ComputationError, InputError
 from .operator import Operator
-from .petsc import check_index_range, require, shell_matrix
+from .petsc import check_index_range, require, session, shell_matrix
 
 _TOLERANCE = 1e-8  # on the residuals, for the solvers that test them
 _DENSE = ("lapack", "scalapack", "elemental", "ksvd")
@@ -20,16 +20,18 @@ class Solver:
     """It frees its bases when it is dropped, so arrays that show them must keep it. All methods are collective."""
 
     def __init__(self, operator: Operator) -> None:
+        self._has_ended = require()[0].Sys.isFinalized
         self.matrix = shell_matrix(operator)
         self.shell = self.matrix.getPythonContext()
         self.shell.defer_failure = True
         self.svd = require()[1].SVD().create(self.matrix.getComm())
+        self.svd.setOptionsPrefix(session.prefix or None)
         # SLEPc's default, `cross`, squares the matrix and silently loses singular values below 1e-8.
         self.svd.setType("randomized")
 
     def __del__(self) -> None:
         for name in ("svd", "matrix"):
-            if name in vars(self):
+            if name in vars(self) and not self._has_ended():
                 getattr(self, name).destroy()
 
     def set_up(self, count: int, width: int, iterations: int, testing: bool) -> None:
@@ -46,6 +48,7 @@ class Solver:
             svd.setConvergenceTest(SLEPc.SVD.Conv.MAXIT)
         for basis in svd.getBV():  # the default up to SLEPc 3.19 is one vector of all rows times all columns
             basis.setType("mat")
+            basis.setOptionsPrefix(svd.getOptionsPrefix())  # which a reset has taken from it
         try:
             svd.setFromOptions()
             self._check_options(count)
@@ -100,6 +103,7 @@ class Solver:
         for i in range(count):
             self.svd.getSingularTriplet(i, u, v)
             left[:, i], right[:, i] = u.array_r, v.array_r
+        u.destroy(), v.destroy()  # left to Python, they would keep their communicator
         return left, right
 
 

@@ -14,9 +14,8 @@ _READ_LATER = re.compile(r"-(log_|options_|malloc_|memory_|objects_|get_total|mp
 
 def unused_warning() -> str | None:
     """A warning that names the options, from the command line and PETSC_OPTIONS, that nothing has used."""
-    wanted = bool(petsc.libraries.cache_info().currsize)  # PETSc was asked for
-    if not (wanted and petsc.libraries()):
-        words = petsc.command_line + os.environ.get("PETSC_OPTIONS", "").split() * wanted
+    if not petsc.session.modules:
+        words = petsc.session.command_line + os.environ.get("PETSC_OPTIONS", "").split() * petsc.session.is_asked_for
         names, reason = list(filter(_NAME.fullmatch, words)), "this run did not use PETSc"
     else:
         names = [name for name in internals.unused_options() or () if not _READ_LATER.match(name)]

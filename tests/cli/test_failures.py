@@ -100,7 +100,7 @@ def test_a_traceback_comes_on_request(here):
 def test_a_full_disk_keeps_the_old_model(here):
     save_samples("d.npz")
     (here / "m.npz").write_text("old")
-    script = "import resource, runpy, dist_loewner.svd as s; s.engine(); resource.setrlimit({}, (500, 500)); " + CLI
+    script = "import resource, runpy, dist_loewner.svd as s; s.libraries(); resource.setrlimit({}, (500, 500)); " + CLI
     done = finish(launch(["-c", script.format(resource.RLIMIT_FSIZE), "fit", "d.npz", "-o", "m.npz"]))
     assert done.returncode == 1 and "cannot write m.npz" in only_message(done)
     assert sorted(os.listdir()) == ["d.npz", "m.npz"] and (here / "m.npz").read_text() == "old"

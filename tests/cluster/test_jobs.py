@@ -121,3 +121,12 @@ def test_any_command_on_ranks_can_be_submitted(dry_run, line):
 def test_a_command_without_ranks_is_not_submitted(dry_run):
     status, message = dry_run("", "info", "m.npz")
     assert status == 2 and "needs no job" in message
+
+
+def test_many_fits_get_a_rank_each_as_far_as_a_node_has_cores_and_are_requeued(here, capsys):
+    (here / "0.npz").write_text("the longest file, and a bad one" * 10**4)
+    for name in "123":
+        save_samples(f"{name}.npz")
+    for cores, ranks in ((2, 2), (32, 4)):
+        assert main(["submit", "fit-many", ".", "--out", "m", "--dry-run", f"--cores-per-node={cores}"]) == 0
+        assert f"--ntasks={ranks}\n" in (script := capsys.readouterr().out) and "REQUEUES=0" not in script

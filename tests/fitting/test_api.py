@@ -30,6 +30,11 @@ def test_each_option_is_typed_and_explained_and_the_example_runs(here, function)
     assert outcome.attempted and not outcome.failed
 
 
+def test_the_example_of_many_fits_runs():
+    outcome = doctest.DocTestRunner().run(doctest.DocTestFinder().find(dl.fit_many)[0])
+    assert outcome.attempted and not outcome.failed
+
+
 @pytest.mark.parametrize(("function", "settings"), [(dl.fit, Options), (dl.read, Request)])
 def test_the_signatures_have_every_setting_with_its_default(function, settings):
     parameters = inspect.signature(function).parameters
@@ -45,6 +50,7 @@ def test_the_signatures_have_every_setting_with_its_default(function, settings):
         (dl.fit, "tolerance", "tol"),
         (dl.fit, "no_refine", "refine"),
         (dl.read, "units", "unit"),
+        (dl.fit_many, "tolerance", "tol"),
         (dl.LoewnerPencil, "partion", "partition"),
     ],
 )

@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,3 +105,19 @@ def test_an_svd_that_was_stopped_goes_on_from_its_last_pass(comm, mpi_tmp_path, 
     assert ("damaged" if damaged else f"within pass {last}") in " ".join(model.report["notices"])
     assert np.allclose(model(s), wanted(s), rtol=1e-8) and ("pass 1" in seen) == (last == 1)
     assert not list(mpi_tmp_path.glob("*.passes"))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.filterwarnings("ignore:some steps could not be kept")
+def test_a_fit_whose_checkpoint_vanishes_warns_and_finishes(comm, mpi_tmp_path, refine):
+    system, s = dl.data.SyntheticSystem(8), 1j * np.geomspace(1e4, 1e7, 300)
+
+    def remove(phase, *_):
+        if phase == "svd":
+            shutil.rmtree(mpi_tmp_path / "steps", ignore_errors=True)
+
+    options = {"order": 8, "refine": refine, "checkpoint": mpi_tmp_path / "steps", "progress": remove}
+    model = dl.fit(system.sample(21_000, comm), comm=comm, **options)
+    (warning,) = model.report["warnings"]
+    assert "checkpoint (No such file" in warning and np.allclose(model(s), system(s), rtol=1e-6)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from support import command, finish, launch, only_message, save_samples
+from support import ROOT, command, finish, launch, only_message, save_samples
 
 import dist_loewner as dl
+from dist_loewner.svd import petsc
 
 OLD = "import runpy, slepc4py; slepc4py.__version__ = '3.15.1'; runpy.run_module('dist_loewner', run_name='__main__')"
 
@@ -15,6 +16,22 @@ def test_a_slepc_that_is_too_old_is_named_and_scipy_takes_its_place(here):
     assert dl.load("m.npz").report["engine"] == "scipy" and dl.load("m.npz").report["h2_error"] < 1e-8
     assert "slepc4py 3.15.1 is older" in finish(launch(["-c", OLD, "doctor"])).stdout
     assert "slepc4py 3.15.1 is older" in only_message(finish(launch(["-c", OLD, "fit", "d.npz"], 2)))
+
+
+def test_a_petsc_of_single_precision_is_refused(monkeypatch):
+    monkeypatch.setattr(petsc.require()[0], "RealType", np.float32)
+    monkeypatch.setattr(petsc, "session", petsc.Session())
+    with pytest.warns(dl.FitWarning, match="float32, but double precision"):
+        assert dl.fit((np.arange(9), 1 / (1j * np.arange(9) + 3))).report["engine"] == "scipy"
+
+
+def test_the_kernels_are_not_built_for_the_processor_that_a_site_names(here):
+    (here / "cc").write_text(f'#!/bin/sh\necho "$@" >> {here}/calls')
+    (here / "cc").chmod(0o755)
+    site = {"CC": f"{here}/cc -mavx2", "CFLAGS": "-march=native -mavx512f -xHost -DSITE"}
+    finish(launch(["setup.py", "build_ext", "-b", here, "-t", here], environment=site, cwd=ROOT))
+    flags = set((here / "calls").read_text().split())
+    assert "-DSITE" in flags and not flags & {"-march=native", "-mavx512f", "-mavx2", "-xHost"}
 
 
 @pytest.mark.parametrize("ranks", [None, 2])

@@ -18,7 +18,7 @@ H = noisy(response(random_system(12, 2, 3), OMEGA), 1e-9)
 
 @contextmanager
 def petsc_options(**values):
-    options = petsc.require()[0].Options()
+    options = petsc.options()
     for name, value in values.items():
         options[name] = value
     try:

@@ -50,7 +50,7 @@ def run(
     journal: Journal,
 ) -> Family:
     """The family with its report."""
-    svd.engine(comm.size)  # loads PETSc's BLAS, so that its threads are set too
+    svd.engine(comm)  # loads PETSc's BLAS, so that its threads are set too
     start, degree = now() - sum(journal.seconds.values()), _checked_degree(degrees, designs)
     with blas_threads(comm):
         with journal.phase("prepare"):

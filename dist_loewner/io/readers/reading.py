@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import math
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -17,6 +16,7 @@ from ...data.traces import PURELY_REAL, is_purely_real, one_trace
 from ...parallel import Array, Comm, communicator
 from ...runtime import ComputationError, InputError
 from ...runtime.files import PathLike, signature
+from ...runtime.host import no_warnings
 from ...runtime.keywords import checked_keywords
 from .detection import file_type as detected_type
 from .request import Request
@@ -158,8 +158,7 @@ def _reader(kind: str) -> Any:
 def _reading(path: PathLike) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one `InputError` that names the file."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # what matters of the libraries' remarks becomes a notice
+        with no_warnings():  # what matters of the libraries' remarks becomes a notice
             yield
     except (ComputationError, MemoryError, ImportError):
         raise

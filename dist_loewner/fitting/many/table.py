@@ -1,0 +1,36 @@
+"""The table of many fits, as CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Sequence
+
+from ...runtime.files import PathLike, write_text
+from .one import Outcome
+
+_FIELDS = "file", "status", "order", "h2_error", "passive", "message", "error_between"
+_OF_A_MODE = "frequency_hz", "frequency_std_hz", "q", "q_std"
+# What a spreadsheet would take for a formula, or for a number or a date.
+_NOT_TEXT = re.compile(r"\s*[-=+@]|[\d\s.,:/%+-]*\d[\d\s.,:/%+eE-]*$")
+
+
+def write_table(path: PathLike, outcomes: Sequence[Outcome], modes: int) -> None:
+    titles = [*_FIELDS, "model", *(f"mode{k + 1}_{name}" for k in range(modes) for name in _OF_A_MODE)]
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(titles)
+    for outcome in outcomes:
+        values = [getattr(outcome, name) for name in (*_FIELDS, "path")]
+        values += [number for mode in outcome.modes for number in mode]
+        writer.writerow([*map(_cell, values), *[""] * (len(titles) - len(values))])
+    write_text(path, text.getvalue())
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, int | float | None):
+        return None if isinstance(value, float) and math.isnan(value) else value
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+    # Where the decimal mark is a comma, a spreadsheet starts a new cell at each semicolon.
+    return "'" * bool(_NOT_TEXT.match(text)) + re.sub(r";(?=[\s\"]*[-=+@])", ";'", text)
