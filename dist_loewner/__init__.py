@@ -16,6 +16,7 @@ from .io import export, read
 from .model import Model
 from .model.descriptor import supplied as _supplied
 from .runtime import ComputationError, FitWarning, InputError
+from .sampling import SparseSystem, sweep
 
 # Matplotlib takes longer to import than a small fit takes, so the plots wait until they are asked for.
 _supplied.update(reduced=_reduced, figure=lambda *given: _import(".plots", __name__).model_figure(*given))
@@ -31,6 +32,7 @@ __all__ = [
     "InputError",
     "LoewnerPencil",
     "Model",
+    "SparseSystem",
     "SwitchedModel",
     "check",
     "export",
@@ -41,4 +43,5 @@ __all__ = [
     "fit_switched",
     "load",
     "read",
+    "sweep",
 ]

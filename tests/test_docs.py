@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from support import ROOT
 
+import dist_loewner as dl
+
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
@@ -73,6 +75,12 @@ def test_the_guide_to_a_structure_finds_the_frames_modes(checkout):
 def test_the_guide_to_many_files_finds_the_part_that_is_out_of_tune(checkout):
     output, scope = follow("docs/many.md")
     assert "6: 6 ok" in output and scope["odd"].file == "parts/part4.s2p" and scope["odd"].skipped
+
+
+def test_the_guide_to_sweeps_ends_in_a_model_by_each_way(checkout):
+    output, scope = follow("docs/sweeps.md")
+    assert all(dl.load(f"{name}.npz").report["tol_met"] for name in ("plate", "line", "cavity"))
+    assert "passivity  passive" in output and scope["model"](2j) == pytest.approx(np.exp(-1 - 1j), rel=1e-4)
 
 
 def test_the_guide_to_the_extensions_finds_what_its_comments_say(checkout, recwarn):

@@ -24,7 +24,7 @@ def run_marked(ranks, *selection, environment=None):
 
 
 # All tests run on two ranks, and nearly all on one and on three or four. Five add deeper trees, and empty slabs.
-LONG = ["--ignore=tests/search/test_search.py", "--ignore=tests/fitting"]
+LONG = ["--ignore=tests/search/test_search.py", "--ignore=tests/fitting", "--ignore=tests/sampling"]
 LONGEST = "not high_given_order and not undersampled"
 TREES = [f"tests/{name}" for name in ("hss", "parallel", "data", "io", "svd", "loewner/test_solves.py")]
 SELECTIONS = {
@@ -49,5 +49,8 @@ def test_the_solver_tests_pass_with_a_complex_petsc():
     if "complex scalars" not in finish(launch(["-m", "dist_loewner", "doctor"], None, environment)).stdout:
         pytest.skip("this Python does not use Debian's PETSc")
     run_marked(
-        2, "tests/svd", "tests/loewner", "-k", "not entry_wise_definition and not test_solves", environment=environment
+        2,
+        *("tests/svd", "tests/loewner", "tests/sampling"),
+        *("-k", "not entry_wise_definition and not test_solves and (not test_sweep or singular or whole_field)"),
+        environment=environment,
     )

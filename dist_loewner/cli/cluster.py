@@ -10,7 +10,7 @@ from typing import Any
 
 from ..cluster import jobs
 from ..cluster.site import Site
-from ..cluster.sizing import Farm, allocate, fit_problem
+from ..cluster.sizing import Farm, allocate, fit_problem, sweep_problem
 from ..fitting.many.api import planned
 from ..fitting.options import Options
 from ..io.readers.reading import sample_shape
@@ -21,9 +21,11 @@ from .arguments import add_command, count
 from .console import show
 from .data import reader_options
 from .fit import add_fit_arguments, check_fit_outputs, fit_options
+from .sweeps import check_sweep_outputs, system_of
 
 _FITTING = "fit-parametric", "check", "pseudospectrum", "reduce", "demo"  # sized as a fit; the others only hold samples
 _WITHOUT_DATA = 20_000, 2, 2  # samples, outputs and inputs that a command with no sample file is sized for
+_SOLVES_AT_ONCE = 4  # more end a sweep sooner, but waste more solves
 _A_VALUE = 16  # bytes, at least, of a design sweep's file
 
 
@@ -55,7 +57,7 @@ def add_commands(commands: Any) -> None:
         "run a fit or another command as a SLURM job",
         "Check the arguments of a fit, size a SLURM job from its memory estimate, and submit it. The job keeps a "
         "checkpoint and requeues itself before its time limit. Any other command that runs on several ranks may follow "
-        "submit, with its own arguments; of those, only fit-many is requeued.",
+        "submit, with its own arguments; of those, sweep and fit-many are requeued too.",
         "sweep.h5 -o model.npz --time 2:00:00",
         "fit-parametric sweep.csv --by length -o line.npz --ranks 8",
     )
@@ -113,6 +115,17 @@ def _farm_problem(args: argparse.Namespace) -> Problem:
     raise InputError("none of the files can be read; `dist-loewner fit` on one of them says why")
 
 
+def _sweep_problem(args: argparse.Namespace) -> Problem:
+    if not args.output:
+        raise InputError("a job's model must be saved: give -o MODEL.npz")
+    check_sweep_outputs(args)
+    if (args.ranks or 0) % args.ranks_per_solve:
+        raise InputError(f"the {args.ranks} ranks cannot be divided into groups of {args.ranks_per_solve}")
+    args.ranks, system = args.ranks or _SOLVES_AT_ONCE * args.ranks_per_solve, system_of(args)
+    entries = sum(one.nnz for one in system.matrices)
+    return sweep_problem(system.unknowns, entries, system.feedthrough.shape, args.ranks_per_solve)
+
+
 def _other_problem(args: argparse.Namespace) -> Problem:
     data = getattr(args, "data", None) or []
     paths = [data] if isinstance(data, str) else data
@@ -128,13 +141,13 @@ def _other_problem(args: argparse.Namespace) -> Problem:
 
 
 def _submit(args: argparse.Namespace) -> None:
-    is_fit = (name := args.submitted or "fit") == "fit"
-    resuming = {"fit": _fit_problem, "fit-many": _farm_problem}
+    name = args.submitted or "fit"
+    resuming = {"fit": _fit_problem, "fit-many": _farm_problem, "sweep": _sweep_problem}
     problem, site = resuming.get(name, _other_problem)(args), chosen_site(args)
     allocation = allocate(problem, site, args.ranks, args.threads)
     arguments = _job_parser().parse_known_args(args.arguments)[1]
     arguments[(at := arguments.index("submit")) : at + 1] = [] if args.submitted else [name]
-    arguments += [f"--checkpoint={args.output}.checkpoint"] if is_fit and not args.checkpoint else []
+    arguments += [f"--checkpoint={args.output}.checkpoint"] if name in ("fit", "sweep") and not args.checkpoint else []
     script = jobs.job_script(f"loewner-{name}", site, allocation, arguments, resumes=name in resuming)
     if args.dry_run:
         print(script, end="")

@@ -16,6 +16,7 @@ from ..fitting.options import ADI_MATRICES, ANSWERS, ARITHMETICS, DC_RULES, METH
 from ..io.writers.exporting import is_export_name
 from ..loewner.partition import PARTITIONS
 from ..loewner.sides import DIRECTIONS
+from ..model import Model
 from ..model.summary import summary_rows
 from ..parallel import Array, Comm
 from ..runtime import InputError
@@ -34,7 +35,7 @@ def _delay(text: str) -> float | str:
         return text
 
 
-def _add_outputs(parser: argparse.ArgumentParser) -> None:
+def add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="MODEL.npz", help="where to save the model")
     parser.add_argument("--report", metavar="REPORT.json", help="the fit's figures, for scripts")
     parser.add_argument("--plot", metavar="FIT.png", help="data against model, error, gain, step response and poles")
@@ -51,7 +52,7 @@ def add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data", metavar="DATA", help="HDF5, NPZ, MATLAB, Touchstone, CITI, MDIF, SPICE raw, UFF, Excel or a text table"
     )
-    _add_outputs(parser)
+    add_outputs(parser)
     parser.add_argument("--checkpoint", metavar="DIR", help="keep finished phases here, and resume from them")
     add_model_arguments(parser)
 
@@ -149,7 +150,7 @@ def add_commands(commands: Any) -> None:
         "--samples", type=count, default=100_000, metavar="N", help="the number of frequencies (default 1e5)"
     )
     add_system_arguments(parser)
-    _add_outputs(parser)
+    add_outputs(parser)
     _add_no_refine(parser)
     parser.set_defaults(run=_demo, collective=True)
 
@@ -209,24 +210,24 @@ def _run(source: Callable[[], FrequencyData], options: Options, args: argparse.N
         with journal.phase("read"):
             data = source()
         model, samples = fitting.run(data, options, comm, journal, getattr(args, "checkpoint", None))
-    drawn = plots.of_the_fit(model, samples) if args.plot else None
-
-    def finish() -> None:
-        if args.output:
-            model.save(args.output)
-        if args.report:
-            write_text(args.report, json.dumps(model.report, indent=1) + "\n")
-        if args.plot:
-            plots.plot_fit(model, drawn, args.plot, args.entries)
-        written = ", ".join(filter(None, (args.output, args.report, args.plot)))
-        show(summary_rows(model) + [("wrote", written or "nothing; -o MODEL.npz saves the model")])
-        sys.stdout.flush()
-        for text in model.report["warnings"]:
-            warn(text)
-        warn_of_the_name(args.output)
-
-    comm.on_root(finish)
+    comm.on_root(write_results, model, plots.of_the_fit(model, samples) if args.plot else None, args)
     return TOLERANCE_MISSED if model.report["tol_met"] is False else 0
+
+
+def write_results(model: Model, drawn: Any, args: argparse.Namespace) -> None:
+    """What `add_outputs` asked for, the summary and the warnings. `drawn` are the samples for the plot."""
+    if args.output:
+        model.save(args.output)
+    if args.report:
+        write_text(args.report, json.dumps(model.report, indent=1) + "\n")
+    if args.plot:
+        plots.plot_fit(model, drawn, args.plot, args.entries)
+    written = ", ".join(filter(None, (args.output, args.report, args.plot)))
+    show(summary_rows(model) + [("wrote", written or "nothing; -o MODEL.npz saves the model")])
+    sys.stdout.flush()
+    for text in model.report["warnings"]:
+        warn(text)
+    warn_of_the_name(args.output)
 
 
 def warn_of_the_name(output: str | None) -> None:

@@ -20,7 +20,7 @@ from ..runtime import InputError, Interrupted
 from ..runtime.errors import describe, exit_status
 from ..svd import petsc
 from ..svd.unused import unused_warning
-from . import cluster, data, doctor, fit, many, models, parametric, pseudospectrum, scaling, studies, using
+from . import cluster, data, doctor, fit, many, models, parametric, pseudospectrum, scaling, studies, sweeps, using
 from .console import check_printed, outlast_streams, warn
 
 _PETSC_OPTION = re.compile(r"-([a-z][a-z0-9]*_\w+|info)")
@@ -64,7 +64,20 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"dist-loewner {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for module in (fit, many, parametric, data, models, using, pseudospectrum, doctor, cluster, scaling, studies):
+    for module in (
+        fit,
+        many,
+        sweeps,
+        parametric,
+        data,
+        models,
+        using,
+        pseudospectrum,
+        doctor,
+        cluster,
+        scaling,
+        studies,
+    ):
         module.add_commands(commands)
     parser.set_defaults(commands=tuple(commands.choices))
     for command in commands.choices.values():

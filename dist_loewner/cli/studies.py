@@ -31,6 +31,9 @@ PARTS = (
     "communication",
     "solves",
     "parametric",
+    "sweeps",
+    "sweep-zoo",
+    "field",
 )
 
 
@@ -91,7 +94,7 @@ def make_folder(path: Path) -> Path:
 
 
 def _benchmark(args: argparse.Namespace) -> None:
-    from ..studies import accuracy, communication, corpus, large, noisy, parametric, ranks, solves, speed
+    from ..studies import accuracy, communication, corpus, large, noisy, parametric, ranks, solves, speed, sweeps
     from ..studies.runner import Results, data_folder
     from ..studies.zoo import score
 
@@ -100,9 +103,15 @@ def _benchmark(args: argparse.Namespace) -> None:
     settings = speed.Settings(args.ranks, args.repeats, args.peer_seconds, args.peer_gigabytes)
     synthetic = {"million": noisy.million, "noise": accuracy.noise, "ports": large.ports, "growth": large.growth}
     synthetic |= {"solves": solves.run, "parametric": parametric.run, "largest": large.largest, "long": noisy.long}
-    synthetic |= {"zoo": score.run, "largest-board": large.largest_board}
+    synthetic |= {
+        "zoo": score.run,
+        "largest-board": large.largest_board,
+        "sweep-zoo": sweeps.zoo,
+        "field": sweeps.field,
+    }
     public = {name: getattr(accuracy, name) for name in ("measured", "passivity", "systems")}
     public |= {"corpus": corpus.run, "channels": large.channels, "agreement": ranks.agreement, "paths": ranks.paths}
+    public["sweeps"] = sweeps.known
     for part in args.parts or PARTS:
         results = Results(make_folder(Path(args.output)) / part, log)
         if part == "speed":

@@ -20,6 +20,8 @@ _UNKNOWN_ORDER, _A_PORT = 200, 14  # what a job is sized for if the data decides
 # The rest is fitted to measured peaks.
 _SHARED = 12.5  # bytes for the square of the order, which the ranks share
 _A_WINDOW, _A_STATE = 560, 25e3  # bytes on every rank: for the square of a window's states, and for the bands' pencils
+_AN_ENTRY, _FILL = 150, 12  # bytes for a sparse system's entry; and in its factor, times the cube root of its size
+_OF_AN_INTERPOLANT = 1000  # samples
 _COPIES = 1.3  # of the samples, beside themselves
 
 
@@ -141,3 +143,10 @@ def fit_problem(shape: tuple[int, ...], options: Options) -> Problem:
     directions = (outputs, inputs) if options.directions == "block" else (1, 1)
     step = Problem(samples, outputs, inputs, order, 1, real, directions, not real)
     return Refined(**vars(step), is_guess=not options.order).of_order(order) if options.refine else step
+
+
+def sweep_problem(unknowns: int, entries: int, ports: tuple[int, int], ranks_per_solve: int) -> Problem:
+    """A rank holds the matrices and its share of one factor, whose fill is taken to be that of a mesh in space."""
+    factor = _FILL * entries * unknowns ** (1 / 3) / ranks_per_solve
+    fit = fit_problem((_OF_AN_INTERPOLANT, *ports), Options())
+    return replace(Farm.of(1, fit), each=fit.peak_bytes() + _AN_ENTRY * entries + factor)

@@ -13,11 +13,13 @@ from ..parallel.node import check_room
 from ..parallel.rows import halo, is_sorted, slab, sort_rows
 from ..runtime import InputError
 from ..runtime.journal import Journal
+from .fields import is_field
 from .frequency_data import FrequencyData
 from .repeats import merged
 from .samples import Samples
 
 MAX_PORTS = 4096
+MAX_FIELD = 2**20  # outputs, or inputs, where the others are few
 MAX_SAMPLES = 10**11
 _RANGE = 1e60  # fourth powers of frequencies and squares of responses must stay in range
 _SORTING = 4  # copies of the samples that a sort holds
@@ -86,10 +88,14 @@ def tidy(
 
 def check_limits(shape: tuple[int, ...]) -> None:
     """Raise if the samples, outputs and inputs are too many."""
-    if max(shape[1:]) > MAX_PORTS or shape[0] > MAX_SAMPLES:
+    if (
+        max(shape[1:]) > (MAX_FIELD if is_field(shape[1:]) else MAX_PORTS)
+        or min(shape[1:]) > MAX_PORTS
+        or shape[0] > MAX_SAMPLES
+    ):
         raise InputError(
             "{:,} samples of {} x {} entries are beyond the limits of ".format(*shape)
-            + f"{MAX_SAMPLES:,} samples and {MAX_PORTS} outputs or inputs"
+            + f"{MAX_SAMPLES:,} samples and {MAX_PORTS} ports, or a field of {MAX_FIELD:,} outputs or inputs"
         )
 
 

@@ -26,6 +26,7 @@ from ..search.plain_order import plain_order
 from ..search.reduction import Reduction
 from ..svd.petsc import why_refused
 from .delay import delays_for, suggestion
+from .fields import field_of, of_the_whole_field
 from .options import Options
 from .refinement import Refinement, refined
 from .report import Run, build_report
@@ -56,7 +57,9 @@ def run_in_detail(
                 data = with_ports(data, options.pairs, options.ports)
             samples = prepare(data, options, comm, journal, gaps=options.refine)
             checkpoint = Checkpoint(folder, samples, options.summary(), Options().summary(), journal)
-        reduction = Reduction(options, journal, checkpoint)
+            whole, field = samples, field_of(samples, options, checkpoint)
+            samples = field.compressed(whole) if field else whole
+        reduction = Reduction(options, journal, checkpoint, prefix="field-" * bool(field))
         order, scarce = options.order or 0, not options.refine or samples.left is not None
         if (scarce or samples.total < _AMPLE * order) and order and order > (most := reduction.capacity(samples)):
             raise InputError(f"order {options.order} is impossible: {samples.total:,} samples allow at most {most}")
@@ -67,16 +70,19 @@ def run_in_detail(
             found = refined(early, data.parameter, options, reduction, bool(delays.any()))
         else:
             found = _unrefined(early, options, reduction)
-        model = found.model._with(parameter=data.parameter, z0=data.z0, names=data.names, delays=delays)
-        if options.delay is None and options.refine and (advice := suggestion(samples, model.order)):
+        labels = {"parameter": data.parameter, "z0": data.z0, "names": data.names}
+        model = found.model if field else found.model._with(**labels, delays=delays)
+        if options.delay is None and options.refine and not field and (advice := suggestion(samples, model.order)):
             journal.notice(advice)
         began = Run(engine, threads, start, traffic)
         found = replace(found, model=model)
         model.report.update(build_report(found, samples, options, journal, began))
+        if field:
+            found = replace(found, model=(model := of_the_whole_field(model, field, whole, options)._with(**labels)))
         model.report.update(
             {"source": cast(Source | None, data.source), "mode_pairs": [list(pair) for pair in data.pairs]}
         )
-    return found, samples
+    return found, whole
 
 
 def prepare(data: FrequencyData, options: Options, comm: Comm, journal: Journal, gaps: bool = False) -> Samples:

@@ -14,7 +14,7 @@ from ..parallel import Comm
 from ..parallel.comm import Traffic
 from ..parallel.node import owned_cores
 from ..residual.findings import MATTERS, findings, is_set_by_causality
-from ..residual.misfit import Misfit
+from ..residual.misfit import CLEAN, Misfit
 from ..residual.outliers import outliers
 from ..residual.survey import Survey, survey
 from ..runtime.clock import now
@@ -45,7 +45,8 @@ def build_report(found: Refinement, samples: Samples, options: Options, journal:
         where = survey(model.response(), samples, journal.progress)
         weighted = found.weighted or Misfit(where.error, where.noise)
         report = _of_the_making(found, samples, options) | _of_the_errors(found, samples, where, weighted, options)
-        report["outliers"] = _outliers(found, samples, weighted, options, journal)
+        follows_all = where.h2_error < CLEAN  # so what was left out was no outlier
+        report["outliers"] = [] if follows_all else _outliers(found, samples, weighted, options, journal)
     with journal.phase("passivity"):
         report |= _of_the_gain(found, comm, options.refine)
     with journal.phase("check"):

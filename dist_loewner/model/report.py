@@ -58,6 +58,10 @@ class Report(TypedDict, total=False):
     warnings: list[str]
     kernel_errors: list[float]  # these two are of a bilinear or switched model
     coupling_uncertainties: list[float]
+    # A sweep that chose its frequencies
+    solves: int
+    solved: list[float]
+    estimated_error: float | None
     # The Loewner step
     singular_values: list[float]
     svd_samples: int

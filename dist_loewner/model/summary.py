@@ -45,10 +45,12 @@ def summary_rows(model: System) -> list[tuple[str, str]]:
         plain, under_weights = (f"{report[key]:.3e}" for key in ("h2_error", "weighted_error"))
         weighted = f"; weighted {under_weights}" * (under_weights != plain)
         rows.append(("error", f"{plain} (of which noise about {report['noise']:.1e}){weighted}"))
+    if estimate := report.get("estimated_error"):
+        rows.append(("sweep", f"{report.get('solves', 0):,} solves; the worst error is estimated at {estimate:.1e}"))
     if count := len(report.get("outliers", [])):
         at = f"{count:,} frequenc{'y' if count == 1 else 'ies'}"
         rows.append(("outliers", f"at {at}; the error without them is {report['inlier_error']:.3e}"))
-    if (between := report.get("error_between")) is not None:
+    if (between := report.get("error_between")) is not None and "solves" not in report:
         rows.append(("between", f"an error of about {between:.1e} is expected between the samples"))
     rows += _fidelity_rows(model)
     unstable = model.unstable_poles

@@ -24,6 +24,7 @@ _VALUES = 4 * 10**6  # of the response that are computed for one curve, where ma
 _BEYOND = 100  # times the band's edge, to which the gain is drawn
 _DEEPEST = 10  # times below nearly all of a curve
 _TICKS = 6
+_RUG = 0.03  # of the height, where a sweep's solves are marked
 _MAPPED = 4  # with more entries there is a map of their errors,
 _LABELLED = 8  # which names up to so many ports
 _LOGARITHMIC = 8  # times their median, past which the highest frequency calls for such an axis
@@ -119,7 +120,9 @@ def _responses(size: Any, phase: Any, model: Model, data: Comparison | None, ent
         lines, [model.entry_name(*entry) for entry in entries], fontsize="small", ncols=3
     ).get_texts():
         text.set_parse_math(False)  # names come from files
-    whose = " of the data (dots) and the model" * bool(data)
+    if solved := model.report.get("solved"):
+        size.plot(np.divide(solved, math.tau), np.full(len(solved), _RUG), "k|", transform=size.get_xaxis_transform())
+    whose = " of the data (dots) and the model" * bool(data) + ", with a tick at each solve" * bool(solved)
     size.set(title=f"Magnitude{whose}", ylabel={"Z": "dB ohm", "Y": "dB siemens"}.get(model.parameter or "", "dB"))
     phase.set(title="Phase" + ", unwrapped" * bool(unwrapped), ylabel="degrees")
     for axes in (size, phase):

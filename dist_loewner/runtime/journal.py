@@ -26,14 +26,14 @@ class Journal:
     _open: list[str] = field(default_factory=list)
 
     @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        """Time the body under `name`."""
+    def phase(self, name: str, within: tuple[float, str] | None = None) -> Iterator[None]:
+        """Time the body under `name`. If it is one turn of a loop, `within` is that loop's progress."""
         self._open.append(name)
-        self.progress(0.0)
+        self.progress(*(within or (0.0,)))
         start = now()
         try:
             yield
-            self.progress(1.0)
+            self.progress(*(within or (1.0,)))
         finally:
             elapsed = now() - start
             self.seconds[self._open.pop()] += elapsed

@@ -54,7 +54,7 @@ class Solver:
             self._check_options(count)
             svd.setUp()
         except _errors() as error:
-            raise InputError(f"PETSc rejected its options: {_cause(error)}") from error
+            raise InputError(f"PETSc rejected its options: {cause_of(error)}") from error
 
     def _check_options(self, count: int) -> None:
         svd, operator = self.svd, self.shell.operator
@@ -88,7 +88,7 @@ class Solver:
         if self.shell.failure is not None:
             raise self.shell.failure
         if failure is not None:
-            raise Breakdown(f"SLEPc failed: {_cause(failure)}") from failure
+            raise Breakdown(f"SLEPc failed: {cause_of(failure)}") from failure
         if svd.getConverged() < count:
             raise ComputationError(
                 f"SLEPc's {svd.getType()} solver did not converge: {svd.getConverged()} of {count} singular "
@@ -116,7 +116,7 @@ def _errors() -> tuple[type[Exception], ...]:
     return require()[0].Error, SystemError
 
 
-def _cause(error: Any) -> str:
+def cause_of(error: Any) -> str:
     """The lines of a PETSc error that are not its call stack."""
     error = error.__cause__ or error if isinstance(error, SystemError) else error
     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]

@@ -130,3 +130,10 @@ def test_many_fits_get_a_rank_each_as_far_as_a_node_has_cores_and_are_requeued(h
     for cores, ranks in ((2, 2), (32, 4)):
         assert main(["submit", "fit-many", ".", "--out", "m", "--dry-run", f"--cores-per-node={cores}"]) == 0
         assert f"--ntasks={ranks}\n" in (script := capsys.readouterr().out) and "REQUEUES=0" not in script
+
+
+def test_a_sweep_gets_whole_groups_of_ranks_and_a_checkpoint(here, capsys):
+    (here / "a.sp").write_text("* A part\nR1 a 0 1\nC1 a 0 1")
+    words = "submit sweep a.sp --nodes a --band 1 2 -o m.npz --ranks-per-solve 3 --dry-run"
+    assert main(words.split()) == 0 and "--ntasks=12\n" in (script := capsys.readouterr().out)
+    assert "--checkpoint=m.npz.checkpoint" in script and "REQUEUES=0" not in script

@@ -19,7 +19,7 @@ DATA = OMEGA, ladder(OMEGA)
 
 
 @pytest.mark.parametrize(
-    "function", [dl.fit, dl.read, dl.LoewnerPencil, dl.fit_parametric, dl.fit_bilinear, dl.fit_switched]
+    "function", [dl.fit, dl.read, dl.LoewnerPencil, dl.fit_parametric, dl.fit_bilinear, dl.fit_switched, dl.sweep]
 )
 def test_each_option_is_typed_and_explained_and_the_example_runs(here, function):
     text = inspect.getdoc(function)

@@ -28,6 +28,9 @@ _UNSUPPORTED = (
     (rb"<Qucs Dataset", "it is a Qucs data set, which is not supported; export CSV or Touchstone"),
 )
 _ITEM = r"(?:[kmgt]?hz|[syzgh]|ma|db|ri|r[ \t]*[-+\d.(][-+\d.ej() \t]*)"
+_ELEMENT = r"(?im)^[ \t]*[rlc]\S*[ \t]+\S+[ \t]+\S+[ \t]+[{.\d]"
+_NETLIST = r"(?im)\A(?![\s\S]*^[ \t]*[-+]?\d)[\s\S]*^[ \t]*\.(subckt|end|include)\b"  # a log may list its netlist too
+_NETLIST_SUFFIXES = ".sp", ".cir", ".spice", ".net", ".ckt", ".spi"
 _TEXT_FORMATS = (
     ("citi", r"^[ \t]*citifile[ \t]+a\."),
     ("spice", r"\Atitle:[\s\S]*^plotname:[\s\S]*^no\. variables:"),
@@ -92,6 +95,10 @@ def _text_type(path: Path, encoding: str | None) -> str:
     for kind, pattern in _TEXT_FORMATS:
         if re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
             return kind
+    if re.search(_NETLIST, text) or (suffix in _NETLIST_SUFFIXES and re.search(_ELEMENT, text)):
+        raise InputError(
+            "it is a SPICE netlist, not samples. Use `dist-loewner sweep`, with --band, and --nodes or --subckt"
+        )
     if suffix in _BINARY_SUFFIXES and not re.search(r"\d[,;\t ]+[-+.]?\d", text):
         raise InputError("it has no rows of numbers")
     if suffix in (".uff", ".unv", ".uf", ".uff58"):

@@ -105,7 +105,7 @@ def read(
     given = dict(locals())
     comm, request = communicator(comm), Request(**{field.name: given[field.name] for field in fields(Request)})
     with comm.guard():
-        with _reading(path):
+        with named_errors(path):
             kind = comm.on_root(detected_type, Path(path), request.file_type, request.encoding)
             data = _reader(kind).read(Path(path), request, comm)
             if kind in _ARRAYS and request.trace is not None:
@@ -134,14 +134,14 @@ def read_times(path: PathLike) -> tuple[Array, Array, str]:
     """A table's times in seconds, its signals, and a notice of how they were read. Not collective."""
     from .tables.waveforms import read_waveform
 
-    with _reading(path):
+    with named_errors(path):
         return read_waveform(Path(path), Request())
 
 
 def sample_shape(path: PathLike, **options: Any) -> tuple[int, ...]:
     """Samples, outputs and inputs in a file; for HDF5 and NPZ without reading them. Not collective."""
     request = Request(**options)
-    with _reading(path):
+    with named_errors(path):
         reader = _reader(detected_type(Path(path), request.file_type, request.encoding))
         if hasattr(reader, "variables"):
             with reader.variables(Path(path)) as found:
@@ -155,7 +155,7 @@ def _reader(kind: str) -> Any:
 
 
 @contextmanager
-def _reading(path: PathLike) -> Iterator[None]:
+def named_errors(path: PathLike) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one `InputError` that names the file."""
     try:
         with no_warnings():  # what matters of the libraries' remarks becomes a notice

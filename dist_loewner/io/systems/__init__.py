@@ -1,0 +1,1 @@
+"""Reading large linear systems: sparse matrices, and SPICE netlists."""
