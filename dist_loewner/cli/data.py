@@ -43,6 +43,7 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--trace", help="which of several sweeps: its number from 1, NAME=VALUE of a column, or mean")
     group.add_argument("--phase-unit", choices=("deg", "rad"), help="of phase columns that state none")
+    group.add_argument("--magnitude-unit", metavar="dB|linear", help="of a table's magnitudes that state none")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
     group.add_argument("--encoding", help="of a text file")
     group.add_argument("--file-type", choices=FILE_TYPES, help="the format, instead of the one that is detected")

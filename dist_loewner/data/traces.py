@@ -17,6 +17,9 @@ from .repeats import merged
 Labels = dict[str, Array]
 """Further columns by name, such as a design parameter, with a number or a text for each of this rank's samples."""
 
+BARE_MAGNITUDE = (
+    "the magnitude has no unit, and was taken for linear. Give --magnitude-unit dB, or linear to confirm it"
+)
 PURELY_REAL = "the response is purely real, so it is probably half of one: its imaginary part or its phase is missing"
 _MOST = 1000  # values of a column that tells traces apart
 _LISTED = 8

@@ -9,7 +9,7 @@ from .. import svd
 from ..data import FrequencyData, Samples, tidy
 from ..data.delays import advanced
 from ..data.ports import with_ports
-from ..data.traces import PURELY_REAL
+from ..data.traces import BARE_MAGNITUDE, PURELY_REAL
 from ..data.weighting import relatively_weighted
 from ..io.checkpoint import Checkpoint
 from ..model import Model
@@ -88,7 +88,7 @@ def run_in_detail(
 def prepare(data: FrequencyData, options: Options, comm: Comm, journal: Journal, gaps: bool = False) -> Samples:
     """The samples tidied, weighted and spread over the ranks; with `gaps` as for `tidy`. Collective."""
     for text in data.notices:
-        (journal.warn if text == PURELY_REAL else journal.notice)(text)
+        (journal.warn if text in (PURELY_REAL, BARE_MAGNITUDE) else journal.notice)(text)
     samples = tidy(
         data,
         comm,

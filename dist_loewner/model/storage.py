@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .system import System
 from .validation import check_description
 
 FORMAT_VERSION, WITH_DELAYS = 1, 5  # a release that knows no delays must refuse such a file
+_LAST_RECORD = 2**16 + 22  # bytes of a zip file, at most, that count its members
 _COPIES = 2  # of the matrices, while a model is made of them
 S = TypeVar("S", bound=System)
 T = TypeVar("T")
@@ -64,27 +65,34 @@ def load(path: PathLike, readers: Mapping[int, Callable[[Any], T]]) -> T:
     """What the reader for the file's format version makes of its arrays."""
     try:
         with open(path, "rb") as file:
-            if not zipfile.is_zipfile(file):
-                raise InputError("it is not an .npz file")
-            file.seek(0)
+            _check_intact(file)
             with np.load(file, allow_pickle=False) as stored:
-                _check_size(stored.zip, *(name for name in stored if name not in ("E", "A")))
                 require(stored, *"EABCD", "format_version")
                 if (version := int(stored["format_version"].item())) not in readers:
                     known = ", ".join(map(str, sorted(readers)))
                     raise InputError(f"its format is version {version}; this release reads version {known}")
                 return readers[version](stored)
-    except (
-        OSError,
-        MemoryError,
-        RecursionError,
-        ValueError,
-        TypeError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except (OSError, MemoryError, RecursionError, ValueError, TypeError, EOFError) as error:
         raise InputError(f"cannot read the model {path}: {getattr(error, 'strerror', '') or error}") from error
+
+
+def _check_intact(file: BinaryIO) -> None:
+    """NumPy checks only the members that it reads to their end, and does not miss one that the directory has lost."""
+    if file.read(2) != b"PK" and not zipfile.is_zipfile(file):
+        raise InputError("it is not an .npz file")
+    file.seek(max(file.seek(0, os.SEEK_END) - _LAST_RECORD, 0))
+    announced = int.from_bytes(file.read().rpartition(b"PK\x05\x06")[2][6:8], "little")
+    try:
+        with zipfile.ZipFile(file) as archive:
+            _check_size(archive, *(name[:-4] for name in archive.namelist() if name not in ("E.npy", "A.npy")))
+            is_intact = min(len(archive.infolist()), 0xFFFF) == announced and archive.testzip() is None
+    except InputError as error:
+        raise InputError(f"{error}; or it is damaged") from error
+    except Exception:  # zipfile raises a dozen kinds
+        is_intact = False
+    if not is_intact:
+        raise InputError("it is damaged")
+    file.seek(0)
 
 
 def require(stored: Any, *names: str) -> None:

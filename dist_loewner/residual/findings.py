@@ -13,7 +13,7 @@ from ..data.weighting import size_weights
 from ..model import Model
 from ..parallel import Array
 from .flaws import Evidence
-from .misfit import white_and_causal
+from .misfit import CLEAN, white_and_causal
 
 _MOSTLY, _PARTLY = 0.5, 0.2  # of an entry's energy
 _FORGETFUL = 0.2  # the correlation of neighbouring samples below which, besides chance, they share no signal
@@ -103,7 +103,8 @@ def _of_the_samples(evidence: Evidence, samples: Samples, parameter: str | None,
     what = f"the gain reaches {1 + evidence.worst:.5g}" if parameter == "S" else "a resistance is negative"
     remedy = "If the part is passive, check the calibration; --passive gives the nearest passive model"
     yield "not-passive", sums["active"] > 0, bands["active"], f"{what}, which is more than noise", remedy
-    sound = ~(empty | empty.T | flips | flips.T) if parameter and len(power) == len(power.T) else False
+    unsound = empty | flips | (power <= CLEAN**2 * power.max())  # the last were not measured
+    sound = ~(unsound | unsound.T) if parameter and len(power) == len(power.T) else False
     skew = sound & (sums["skew"] > _ABOVE_FLOOR * sums["skew noise"] + _SKEW**2 * power.sum())
     what = f"it differs from its transpose by {np.sqrt(np.sum(sums['skew'] * skew) / power.sum()):.1e} of the response"
     remedy = "If the part is reciprocal, check the calibration, or give --reciprocal yes"

@@ -45,3 +45,17 @@ def test_info_describes_each_kind_and_export_says_what_it_needs(stored, here, ca
     np.savez("model.npz", **stored[kind])
     assert main(["info", "model.npz"]) == 0 and capsys.readouterr().out.startswith(dl.load("model.npz").summary())
     assert main(["export", "model.npz", "out.mat"]) == 2 and cause in capsys.readouterr().err
+
+
+def test_a_model_with_one_byte_changed_is_refused_as_damaged_or_loads_whole(tmp_path):
+    labels = {"band": (1.0, 2.0), "parameter": "S", "z0": np.array([50.0]), "report": {"order": 1}}
+    dl.Model(*np.arange(1.0, 6).reshape(5, 1, 1), **labels).save(path := tmp_path / "m.npz")
+    sound, rng = path.read_bytes(), np.random.default_rng(0)
+    for at in range(len(sound)):
+        path.write_bytes(sound[:at] + bytes([sound[at] ^ rng.integers(1, 256)]) + sound[at + 1 :])
+        try:
+            model = dl.load(path)
+        except dl.InputError as error:
+            assert "damaged" in str(error), at
+        else:
+            assert [getattr(model, name) for name in (*"EABCD", *labels)] == [1, 2, 3, 4, 5, *labels.values()], at

@@ -150,3 +150,20 @@ def test_uff_functions_are_arranged_by_node(tmp_path, binary):
     pyuff.UFF(str(tmp_path / "b.uff")).write_sets(records[:-1], "add")
     with pytest.raises(dl.InputError, match="do not pair"):
         dl.read(tmp_path / "b.uff")
+
+
+@pytest.mark.parametrize("kind", ["link", "virtual"])
+def test_samples_in_another_hdf5_file_are_read_or_missed_by_name(tmp_path, kind):
+    with h5py.File(tmp_path / "other.h5", "w") as file:
+        file["raw"] = [1j, 2, 3]
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(omega=[1.0, 2, 3], calibration=[1j, 1j, 1j], loop=h5py.ExternalLink("a.h5", "/"))
+        if kind == "link":
+            file["H"] = h5py.ExternalLink("other.h5", "raw")
+        else:
+            (layout := h5py.VirtualLayout((3,), complex))[:] = h5py.VirtualSource("other.h5", "raw", (3,), complex)
+            file.create_virtual_dataset("H", layout)
+    assert dl.read(tmp_path / "a.h5").H.ravel().tolist() == [1j, 2, 3]
+    (tmp_path / "other.h5").unlink()
+    with pytest.raises(dl.InputError, match="other.h5.* missing"):
+        dl.read(tmp_path / "a.h5")

@@ -56,7 +56,7 @@ def test_sonnets_termination_with_an_inductance_and_a_capacitance(tmp_path):
     s, load = 2j * np.pi * HERTZ, 30 - 20j
     z0 = 1 / (1 / (40 + 5j + 2e-9 * s) + 1e-12 * s)
     rows = [f"{f} {z.real} {z.imag}" for f, z in zip(HERTZ, (load - z0.conj()) / (load + z0))]
-    (tmp_path / "a.s1p").write_text("\n".join(["# Hz S RI R 50", "! FTERM 40 5 &", "! 2 1", *rows]))
+    (tmp_path / "a.s1p").write_text("\n".join(["# Hz S RI R 50", "! FTERM 40 5 &", "! 2e-9 1e-12", *rows]))
     assert np.allclose(dl.read(tmp_path / "a.s1p").H, (load - 50) / (load + 50))
 
 

@@ -1,11 +1,15 @@
 """Titles and layouts of the kinds that instruments and simulators write, each holding one known impedance."""
 
+import re
+import shlex
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dist_loewner as dl
+from dist_loewner.io.readers.reading import read_times
 
 F = np.geomspace(1e4, 0.1, 26)
 Z = 20 + 100 / (1 + 2j * np.pi * F * 0.01)
@@ -247,6 +251,7 @@ def test_a_row_of_units_counts_above_the_titles_too(tmp_path):
         ("f,Z re,Z im,|Z| (kOhm)", (F, Z.real, Z.imag, SIZE), "contradicts"),
         ("f,omega,re,im", (F, F, Z.real, Z.imag), "disagree"),
         ("f,S11 re,S11 im,S21 mag (Np),S21 deg", (F, Z.real, Z.imag, SIZE, DEGREES), "'Np' is not a known unit"),
+        ("f,S11_re,S11_im,S12_re,S12_im,S21_re,S21_im,S22_re", (F, *[Z.real] * 7), "'S22_re' has no partner"),
         ("f,re,im", (F, Z.real, [""] * 26), "'im' cannot be used, since it is empty"),
     ],
 )
@@ -261,6 +266,62 @@ def test_a_purely_real_response_is_called_half_of_one(tmp_path):
     with pytest.raises(dl.InputError, match="purely real sweeps") as refusal:
         read(tmp_path, table("f,re,im", np.tile(F, 2), np.append(SIZE, DEGREES), np.zeros(52)))
     assert "--trace" not in str(refusal.value)
+
+
+PREFIXES = dict(zip([*"fpnu\xb5\u03bcmkMGT", ""], 10.0 ** np.array([-15, -12, -9, -6, -6, -6, -3, 3, 6, 9, 12, 0])))
+
+
+@pytest.mark.parametrize(
+    "unit", ["S", "s", "V", "A", "F", "H", "N", "m", "Pa", "T", "Nm", "Ohm", "\u03a9", "mho", "m/N"]
+)
+def test_every_prefix_of_every_unit_counts(tmp_path, unit):
+    for prefix, scale in PREFIXES.items():
+        titles = f"f,Real ({prefix}{unit}),Imag [{prefix}{unit}]"
+        assert holds_z(read(tmp_path, table(titles, F, Z.real / scale, Z.imag / scale))), titles
+
+
+@pytest.mark.parametrize(
+    "text", ["time (\xb5s),u (mV)\n0,0\n0.001,500\n2,1000", "0 0\n1n 500m\n2us 1V", "0 0\n1n .5\n2e-6 1"]
+)
+def test_a_waveforms_units_and_suffixes_count(tmp_path, text):
+    (path := tmp_path / "a.txt").write_text(text, "utf-8")
+    t, u, _ = read_times(path)
+    assert t == pytest.approx([0, 1e-9, 2e-6], abs=0) and u.ravel() == pytest.approx([0, 0.5, 1])
+    path.write_text(text + "\n3M 1", "utf-8")
+    with pytest.raises(dl.InputError, match="milli or mega"):
+        read_times(path)
+
+
+def test_a_bare_magnitude_is_warned_of_until_its_unit_is_given(tmp_path):
+    text = table("f,Gain,Phase (deg)", F, DB, DEGREES)
+    with pytest.warns(dl.FitWarning) as caught:
+        dl.fit(read(tmp_path, text))
+    assert "--magnitude-unit dB" in str(caught[0].message)
+    assert holds_z(data := read(tmp_path, text, magnitude_unit="dB")) and len(data.notices) == 1
+
+
+def test_a_row_of_parameters_names_the_columns_below_it(tmp_path):
+    data = read(tmp_path, table(",S21,,S11,\nf,re,im,re,im", F, Z.real, Z.imag, ONE, ONE))
+    assert data.names == ("S11", "S21") and np.allclose(data.H[:, 1, 0], Z)
+
+
+@pytest.mark.parametrize(
+    ("titles", "columns"),
+    [
+        ("f,Re(Z),Im(Z),|Z| (kOhm)", (F, Z.real, Z.imag, SIZE)),
+        ("f,Z',Z'',|Z|,Z phase/deg", (F, Z.real, -Z.imag, SIZE, DEGREES)),
+        ("f,S11 re,S11 im,S21 mag (Np),S21 deg", (F, Z.real, Z.imag, SIZE, DEGREES)),
+        ("", (F, Z.real, Z.imag, ONE)),
+        ("f,Magnitude,deg", (F, DB - 40, DEGREES)),
+    ],
+)
+def test_the_last_option_that_a_refusal_spells_out_reads_the_file(tmp_path, titles, columns):
+    with pytest.raises(dl.InputError) as refusal:
+        read(tmp_path, text := table(titles, *columns))
+    advised = re.findall(r"""--(response|magnitude-unit|columns(?= f)) ((?:'[^']*'|"'")+|\S+)""", str(refusal.value))
+    name, value = advised[-1]
+    data = read(tmp_path, text, **{name.replace("-", "_"): shlex.split(value)[0]})
+    assert holds_z(data, Z / 100 if "Magnitude" in titles else Z)
 
 
 # Each spelling, with what its column shows; a unit with None is outside the vocabulary.

@@ -67,6 +67,8 @@ def test_a_reference_that_varies_with_frequency_is_renormalised(tmp_path):
     [
         ("# Hz S RI\n" + rows(S)[:-60], "cut short"),
         (rows(S), "no option line"),
+        ("[Version] 2.0\n# Hz S RI\n[Two-Port Order] 12_21\n" + rows(S), r"\[Two-Port Order\] is not supported"),
+        ("[Version] 2.0\n# Hz S RI\n[Two-Port Data Order] 1221\n" + rows(S), "12_21 or 21_12"),
         ("# Hz S RI\n1 2,5 3\n", "line 2"),
         ("# Hz S XX\n" + rows(S), "'xx'"),
         ("[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n[Reference] 50", "2 impedances"),

@@ -25,6 +25,7 @@ _UNSUPPORTED = (
     (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)", "it is XML or a web page, which is not supported; export CSV"),
     (rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', "it is JSON, which is not supported; export CSV"),
     (rb'HEADER\s+"PSFversion"', "it is a Spectre PSF file, which is not supported; export CSV"),
+    (rb"\$TITLE +=", "it is a Nastran punch file, which is not supported; export the responses as UFF or CSV"),
     (rb"<Qucs Dataset", "it is a Qucs data set, which is not supported; export CSV or Touchstone"),
 )
 _ITEM = r"(?:[kmgt]?hz|[syzgh]|ma|db|ri|r[ \t]*[-+\d.(][-+\d.ej() \t]*)"
@@ -53,6 +54,8 @@ def file_type(path: Path, stated: str | None, encoding: str | None) -> str:
         raise InputError("it is a Python pickle, which could run code and so is never opened")
     if found := stated or _binary_type(path, head):
         return found
+    if path.suffix.lower() == ".ism" and b"\0" in head:
+        raise InputError("it is a Zahner .ism file, which is not supported; export it as text")
     for pattern, refusal in _UNSUPPORTED:
         if re.match(pattern, head):
             raise InputError(refusal)

@@ -12,6 +12,7 @@ import scipy.io
 
 from ...data import FrequencyData
 from ...parallel import Comm
+from ...runtime import InputError
 from . import hdf5
 from .request import Request, check_file_size
 from .variables import Variable, read_slabs, scatter, select
@@ -46,6 +47,8 @@ def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
         variables: dict[str, Variable] = {}
         for name, value in scipy.io.loadmat(path, appendmat=False).items():
             variables |= {} if name.startswith("__") else _variables(name, value)
+        if not request.response and any(".dataBlocks" in name for name in variables):
+            raise InputError("it is a data set of ADS, whose one array mixes quantities; export Touchstone or MDIF")
         selection = select(variables, request)
         return FrequencyData(*selection.rows(slice(None)), axis=0, notices=(selection.notice,))
 

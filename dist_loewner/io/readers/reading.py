@@ -36,6 +36,7 @@ def read(
     columns: str | None = None,
     trace: int | str | None = None,
     phase_unit: Literal["deg", "rad"] | None = None,
+    magnitude_unit: Literal["dB", "linear"] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     file_type: str | None = None,
@@ -68,6 +69,8 @@ def read(
         Which of several sweeps to take: its number from 1, a column's value as in "R=25", or "mean".
     phase_unit : {"deg", "rad"}, optional
         Of phase columns that state none.
+    magnitude_unit : {"dB", "linear"}, optional
+        Of a table's magnitudes that state none.
     decimal : {".", ","}, optional
         A table's decimal mark.
     encoding : str, optional

@@ -45,6 +45,7 @@ class Request:
     columns: str | None = None
     trace: int | str | None = None
     phase_unit: str | None = None
+    magnitude_unit: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     parameter: str | None = None

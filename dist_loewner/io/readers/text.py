@@ -13,6 +13,10 @@ from ...parallel import Array
 from ...runtime import InputError
 
 _LONGEST_LINE = 2**23  # characters: a whole sample of 400 ports
+_PRINTABLE, _STRAY = (
+    bytes([*range(32, 127), *b"\t\r\n"]),
+    0.05,
+)  # the share of other bytes that a text's header may have
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,7 +40,7 @@ def open_text(path: Path, encoding: str | None) -> TextIO:
     with open(path, "rb") as file:
         head = file.read(2**16)
     encoding = encoding or next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if encoding is None and b"\0" in head.rstrip(b"\0"):
+    if encoding is None and b"\0" in head.rstrip(b"\0") and len(head.translate(None, _PRINTABLE)) > _STRAY * len(head):
         zeros = [head[start::2].count(0) / max(len(head) // 2, 1) for start in (0, 1)]
         if max(zeros) < 0.8 or min(zeros) > 0.1:
             raise InputError("it is a binary file of no known format")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,17 @@ from .variables import scatter
 from .waves import OptionLine, normalisation, renormalised
 
 _NUMBERS = re.compile(r"[-+\d.eE\s]*")
-_NO_ELEMENT = 1e-5  # nH or pF
+_LARGEST_ELEMENT = 1e-5  # H or F
+_UNMEASURED = 1e-9  # what an analyser with one path writes for the other
+_CHOICES = {"two-port data order": ("12_21", "21_12"), "matrix format": ("full", "lower", "upper")}
+_KEYWORDS = {
+    re.sub(r"\W", "", name): name
+    for name in (
+        *(*_CHOICES, "version", "reference", "mixed-mode order", "network data", "noise data", "end"),
+        *("number of ports", "number of frequencies", "number of noise frequencies"),
+        *("begin information", "end information"),
+    )
+}
 _NOISE_ROW = 5  # numbers
 _PORT_MODE = re.compile(rf"port\[\d+\] = ({'|'.join(MODES.values())}) (\d+)")  # as our exports name them
 
@@ -46,8 +57,11 @@ def _contents(path: Path, request: Request) -> _Contents:
         if section == "begin information" and not re.match(r"(?i)\[\s*end\s+information", line):
             continue
         if line.startswith("["):
-            section = " ".join(line.lower().split("]")[0][1:].split())
-            found.keywords[section] = line.partition("]")[2].split()
+            section, words = _keyword(line, number)
+            if found.keywords.setdefault(section, words) != words:
+                raise InputError(f"line {number} contradicts an earlier [{section}]")
+        elif line and found.terminations[-1:] == ["&"]:
+            found.terminations[-1:] = line.replace("&", " &").split()
         elif line.startswith("#"):
             found.option = found.option or OptionLine.of(line[1:])
         elif line and section == "mixed-mode order" and line[0] in "DCSdcs":
@@ -63,6 +77,18 @@ def _contents(path: Path, request: Request) -> _Contents:
                 found.data.append(line)
         continued = _note(found, comment.lower(), continued and not line)
     return found
+
+
+def _keyword(line: str, number: int) -> tuple[str, list[str]]:
+    """In any spelling, with the words that follow it."""
+    name, _, rest = line[1:].partition("]")
+    if not (keyword := _KEYWORDS.get(re.sub(r"[\W_]", "", name.lower().replace("2", "two")))):
+        raise InputError(
+            f"line {number}: the keyword [{name[:40]}] is not supported. If it changes no value, delete it"
+        )
+    if keyword in _CHOICES and (rest := re.sub(r"[\W_]+", "_", rest.strip().lower())) not in _CHOICES[keyword]:
+        raise InputError(f"line {number}: [{name}] must be followed by {' or '.join(_CHOICES[keyword])}")
+    return keyword, rest.split()
 
 
 def _note(found: _Contents, comment: str, continued: bool) -> bool:
@@ -123,24 +149,25 @@ def _samples(found: _Contents, data: list[str], option: OptionLine, ports: int) 
         raise InputError(f"it announces {stated[0]} frequencies but has {ends[-1] // record}")
     check_size((int(ends[-1]) // record, ports, ports), Comm())
     # The parser takes all after a falling frequency for noise data, converts Y and Z, and reorders mixed modes.
-    # So it is shown a plain version 2 file of S parameters.
+    # So it is shown a plain version 2 file of S parameters, with a line for each sample.
     order = found.keywords.get("two-port data order", ["21_12"])[0] if layout == "full" else "12_21"
     head = ["[Version] 2.0", f"# hz s {option.form} r 50", f"[Number of Ports] {ports}", f"[Matrix Format] {layout}"]
-    text = io.StringIO("\n".join([*head, f"[Two-Port Data Order] {order}", "[Network Data]", *data, "[End]"]))
+    rows = (" ".join(data[first:stop]) for first, stop in pairwise(np.flatnonzero(ends % record == 0)))
+    text = io.StringIO("\n".join([*head, f"[Two-Port Data Order] {order}", "[Network Data]", *rows, "[End]"]))
     text.name = "data.ts"
     parsed = Touchstone(text)
     return parsed.f, parsed.s
 
 
 def _terminations(items: list[str], omega: Array, ports: int) -> Array:
-    """TERM lists R and X for each port. FTERM adds L in nH, in series with those, and C in pF, across all three."""
+    """TERM lists R and X for each port. FTERM adds an L in series with those, and a C across all three."""
     values, each = numbers(" ".join(items[1:])), 2 if items[0] == "term" else 4
     if len(values) != each * ports:
         raise InputError(f"its {items[0].upper()} comment does not give {each} values for each of its {ports} ports")
     R, X, L, C = np.pad(values.reshape(ports, each), ((0, 0), (0, 4 - each))).T
-    if np.any((np.abs([L, C]) > 0) & (np.abs([L, C]) < _NO_ELEMENT)):
-        raise InputError("its FTERM comment seems not to be in nH and pF; export it on 50 ohm")
-    return 1 / (1 / (R + 1j * (X + 1e-9 * L * omega[:, None])) + 1e-12j * C * omega[:, None])
+    if np.any(np.abs([L, C]) > _LARGEST_ELEMENT):
+        raise InputError("its FTERM comment seems not to be in henries and farads; export it on 50 ohm")
+    return 1 / (1 / (R + 1j * (X + L * omega[:, None])) + 1j * C * omega[:, None])
 
 
 def _references(found: _Contents, option: OptionLine, omega: Array, ports: int) -> Array:
@@ -182,7 +209,11 @@ def _in_mixed_modes(data: FrequencyData, order: list[str]) -> FrequencyData:
 def _parse(path: Path, request: Request) -> FrequencyData:
     found = _contents(path, request)
     if (option := found.option) is None:
-        raise InputError("it has no option line such as '# GHz S MA R 50', so its units are unknown")
+        raise InputError(
+            "it has no option line such as '# GHz S MA R 50', so its units are unknown. Add one at its top"
+        )
+    if request.unit:
+        raise InputError("a Touchstone file states its own unit; drop --unit")
     ports, legacy = _ports(path, found), found.keywords.get("version", ["1"])[0].startswith("1")
     if len(found.keywords.get("reference", range(ports))) != ports:
         raise InputError(f"[Reference] must give {ports} impedances")
@@ -193,6 +224,10 @@ def _parse(path: Path, request: Request) -> FrequencyData:
     z0 = _references(found, option, omega, ports)
     notices = [f"Touchstone {option.parameter} parameters; frequencies in {unit}"]
     notices += ["the noise block was skipped"] * (len(rows) < len(found.data))
+    if ports == 2 and np.abs(H[:, :, 1]).max() <= _UNMEASURED * np.abs(H).max():
+        notices.append(
+            "S12 and S22 are zero, so they were not measured; only the first column of the model means anything"
+        )
     if option.parameter == "S" and (np.any(z0 != z0[0]) or np.any(z0.imag) or found.terminations):
         target, waves = (
             complex(option.resistances[0]).real,
@@ -219,6 +254,4 @@ def _parse(path: Path, request: Request) -> FrequencyData:
 
 def read(path: Path, request: Request, comm: Comm) -> FrequencyData:
     """Collective."""
-    if request.unit:
-        raise InputError("a Touchstone file states its own unit; drop --unit")
     return scatter(lambda: _parse(path, request), path, comm)

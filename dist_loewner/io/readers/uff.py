@@ -24,6 +24,12 @@ _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 Point = tuple[int, str, int]  # a node, its name where that is needed to tell it from another, and a direction
 _ID_LINES = 5  # of free text, before the line that names the points
 _POINTS_LINE = re.compile(r"[ \d]{4}\d[ \d-]{9}\d[ \d]{4}\d[ \d]{9}\d")
+_VALUE = r"[-+]?\d*\.\d+[EeDd][-+]\d+"
+_VALUES = re.compile(rf"(?:\s*(?:{_VALUE})|\s+\d+\b)*\s*{_VALUE}")
+_UNEVEN: dict[tuple[str, ...], tuple[int, ...]] = {
+    ("4", "0"): (13, 20, 13, 20),
+    ("6", "0"): (13, 20, 20),
+}  # a line's columns, for real and complex doubles
 
 
 def _label(node: int, name: str, direction: int) -> str:
@@ -35,7 +41,7 @@ def _tidy_lines(path: Path, request: Request) -> Iterator[bytes]:
     """Plain bytes for pyuff, which reads fixed columns. Only the lines that describe a function may be empty."""
     with open_text(path, request.encoding) as source:
         lines = [line.rstrip("\n\x1a ") for line in bounded_lines(source)]
-    start = None
+    start, widths = None, tuple[int, ...]()
     for at, line in enumerate(lines):
         if line.strip() == "58" and "-1" in (earlier.strip() for earlier in lines[max(at - 2, 0) : at]):
             end = next((k for k in range(at + 1, len(lines)) if _POINTS_LINE.match(lines[k])), at)
@@ -47,7 +53,19 @@ def _tidy_lines(path: Path, request: Request) -> Iterator[bytes]:
                 for text in [line, *(described + [""] * _ID_LINES)[:_ID_LINES]]
             )
         elif line and (start is None or at >= start):
+            if start is not None and at == start + 1:
+                widths = _UNEVEN.get(tuple(line.split()[:3:2]), ())
+            if start is not None and _VALUES.fullmatch(line):
+                line = _in_columns(line.upper().replace("D", "E"), widths if at > start + _ID_LINES else ())
             yield f"{line}\n".encode("ascii", "replace")
+
+
+def _in_columns(line: str, widths: tuple[int, ...]) -> str:
+    """Some programs give an abscissa as many characters as its values."""
+    values = list(map(float, re.findall(_VALUE, line)))
+    if len(line) <= sum(widths[: len(values)]) or not 0 < len(values) <= len(widths):
+        return line
+    return "".join(f"{value:{width}.{width - 6 - (value < 0)}E}" for value, width in zip(values, widths))
 
 
 def _records(path: Path, request: Request) -> list[dict]:

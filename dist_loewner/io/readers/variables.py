@@ -32,6 +32,7 @@ class Variable:
     is_complex: bool
     read: Callable[[int, slice], Array]  # a range along one axis, with all of the other axes
     unit: str = ""
+    fault: str = ""  # why it cannot be read
 
     @classmethod
     def of(cls, array: Array) -> Variable:
@@ -111,11 +112,16 @@ def _parts(variables: dict[str, Variable], names: list[str], request: Request) -
 def _named(variables: dict[str, Variable], name: str) -> str:
     if name.lstrip("/") not in variables:
         raise InputError(f"it has no array of numbers called {name!r}; it has {_listed(variables)}")
+    if fault := variables[name.lstrip("/")].fault:
+        raise InputError(f"{name!r} {fault}")
     return name.lstrip("/")
 
 
 def _listed(variables: dict[str, Variable]) -> str:
-    return ", ".join(f"{name} {variable.shape}" for name, variable in list(variables.items())[:12]) or "none"
+    return (
+        ", ".join(f"{name} {variable.fault or variable.shape}" for name, variable in list(variables.items())[:12])
+        or "none"
+    )
 
 
 def _base(name: str) -> str:
@@ -161,12 +167,16 @@ def _response_names(variables: dict[str, Variable], frequency: str, request: Req
 
 def select(variables: dict[str, Variable], request: Request) -> Selection:
     """The variables that the request names, or else the only ones that can be meant."""
+    for name in variables:  # a broken link has no shape, so another array could be taken for it
+        is_likely = names_frequencies(_base(name)) or (_base(name).lower() in _RESPONSE_NAMES and not request.response)
+        if not variables[name].shape and is_likely:
+            _named(variables, name)
     frequency = _frequency_name(variables, request)
-    vector = variables[frequency]
+    vector = variables[_named(variables, frequency)]
     if not vector.length:
         raise InputError(f"the frequencies {frequency!r} are not a vector, but of shape {vector.shape}")
     names = _response_names(variables, frequency, request)
-    parts = [variables[name] for name in names]
+    parts = [variables[_named(variables, name)] for name in names]
     if parts[0].shape != parts[-1].shape:
         raise InputError(f"the real and imaginary parts {' and '.join(names)} differ in shape")
     axis = frequency_axis(parts[0].shape, vector.length, request.axis, "--axis")

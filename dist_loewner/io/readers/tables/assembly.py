@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ....data import FrequencyData
-from ....data.traces import Grouping, Labels, one_trace
+from ....data.traces import BARE_MAGNITUDE, Grouping, Labels, one_trace
 from ....parallel import Array, Comm
 from ....runtime import InputError
-from ..request import Request
+from ..request import Request, words
 from ..waves import renormalised
 from .columns import Columns, Entry, interpret, parsed
 from .titles import Title, opaque
-from .witnesses import check_parts, frequencies
+from .witnesses import check_parts, frequencies, is_constant
 
 _SAME = 1e-5  # relative: two columns that differ by no more hold the same trace, rounded twice
 _OVERSHOOT = 1.0  # dB: the most gain that a measurement of a passive part shows
@@ -28,6 +28,7 @@ def assembled(
 ) -> FrequencyData:
     """The one trace that the request means. `labels` gives what else the file says of each row, if that is needed."""
     omega, unit = frequencies(columns, values, request, comm)
+    columns, is_doubtful = _with_magnitudes(_with_references(columns, values, request, comm), values, request, comm)
     found = [(entry, *_response(entry, columns, values, request, comm)) for entry in columns.entries]
     found = _distinct(columns, found, comm)
     entries, responses, notes = zip(*found)
@@ -37,6 +38,7 @@ def assembled(
     kept = ~_at_rest(omega, [values[column] for column in columns.responses], comm)
     if dropped := comm.sum(int(np.sum(~kept))):
         notices.append(f"{dropped:,} rows of zeros at 0 Hz, which are no part of the sweep, were left out")
+    notices += [BARE_MAGNITUDE] * is_doubtful
 
     names = tuple(entry.name.upper() if columns.parameter and len(entry.name) == 1 else entry.name for entry in entries)
     names = names if all(names) else ()
@@ -51,6 +53,37 @@ def assembled(
         comm,
         lambda: {name: column[kept] for name, column in labels().items()},
     )
+
+
+def _with_references(columns: Columns, values: Mapping[int, Array], request: Request, comm: Comm) -> Columns:
+    """Z0 may also be what is seen at port 0, or a line's own impedance. It is a reference if it is one resistance."""
+
+    def is_reference(entry: Entry) -> bool:
+        if not entry.name.startswith("z 0"):
+            return True
+        ohms = _response(entry, columns, values, request, comm)[0]
+        return is_constant(ohms.real, comm) and not comm.max(int(ohms.imag.any()))
+
+    return replace(columns, references=list(filter(is_reference, columns.references)))
+
+
+def _with_magnitudes(
+    columns: Columns, values: Mapping[int, Array], request: Request, comm: Comm
+) -> tuple[Columns, bool]:
+    """With the bare magnitudes in the user's unit; and whether any is taken for linear on trust."""
+    unit, titles, is_doubtful = (request.magnitude_unit or "").lower(), list(columns.titles), False
+    if unit not in ("", "db", "linear"):
+        raise InputError("the magnitude unit must be dB or linear")
+    for k in (k for k in columns.responses if titles[k].role == "mag" and not titles[k].base):
+        title, shown = titles[k], values[k].real
+        if unit == "db" and not title.unit:
+            titles[k] = title.in_decibels()
+        elif title.bare and not (unit or request.columns):
+            is_scattering = bool(title.place and title.place[0] == "S")
+            if is_scattering and comm.max(np.nanmax(shown, initial=0)) > 10 ** (_OVERSHOOT / 20):
+                raise InputError(f"{title.text!r} may be in dB; give --magnitude-unit dB or --magnitude-unit linear")
+            is_doubtful |= not is_scattering
+    return replace(columns, titles=titles), is_doubtful
 
 
 def _notices(
@@ -120,12 +153,11 @@ def _response(
         check_parts(size + 1j * angle, entry, columns, values, comm)
         return size + 1j * angle, f"{names} (real, imaginary{remarks})"
     if comm.max(int(np.any(size < 0))):
-        raise InputError(
-            f"the magnitude {titles[0].text!r} is negative in places; if it is in dB, say so with --columns"
-        )
+        way = "say so with --columns" if titles[0].unit else "give --magnitude-unit dB"
+        raise InputError(f"the magnitude {titles[0].text!r} is negative in places; if it is in dB, {way}")
     if angle_role == "phase":
         angle_role = _phase_unit(angle, titles[1].text, entry.name in ("z", "y"), request, comm)
-    form = "dB" if size_role == "db" else "logarithm" if titles[0].base else "linear"
+    form = "dB" if titles[0].role == "db" else "logarithm" if titles[0].base else "linear"
     radians = np.radians(angle) if angle_role == "deg" else angle
     return size * np.exp(1j * radians), f"{names} ({form}, {angle_role}{remarks})"
 
@@ -163,9 +195,15 @@ def _phase_unit(phase: Array, title: str, immittance: bool, request: Request, co
 def _distinct(columns: Columns, found: list[tuple[Entry, Array, str]], comm: Comm) -> list[tuple[Entry, Array, str]]:
     """Without the responses that only show an earlier one again."""
 
+    def quantity(entry: Entry) -> str:
+        """Gain is otherwise a magnitude, but in "Trace 1: Gain: Real" it is what the trace shows."""
+        is_gain = all("gain" in words(columns.titles[k].text) for k in entry.columns.values())
+        return entry.quantity or "gain" * is_gain
+
     def repeats(later: tuple[Entry, Array, str], earlier: tuple[Entry, Array, str]) -> bool:
-        if later[0].quantity not in (earlier[0].quantity, "") and earlier[0].quantity:
-            return False
+        names = {quantity(later[0]), quantity(earlier[0])}
+        if len(names - {""}) > 1 or ("" in names and later[0].columns.keys() == earlier[0].columns.keys()):
+            return False  # S12 may equal S21, whether or not they are called so
         return not comm.max(int(np.any(np.abs(later[1] - earlier[1]) > _SAME * np.abs(earlier[1]))))
 
     return (

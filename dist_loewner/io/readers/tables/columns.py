@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 from ....data.ports import mixed_mode_names
 from ....runtime import InputError
@@ -30,7 +32,7 @@ class Entry:
     @property
     def quantity(self) -> str:
         """Its name, without the number of the analyser's trace that showed it."""
-        return re.sub(r"\b(trace|trc) \d+ ?", "", self.name).strip()
+        return re.sub(r"\b(trace|trc|display) \d+ ?", "", self.name).strip()
 
     def completed(self) -> Entry | None:
         """The entry with just the columns that determine it; None if none do."""
@@ -80,10 +82,16 @@ def interpret(titles: list[Title], wanted: str | None = None) -> Columns:
     else:
         entries = _without_by_products(entries, titles)
         _check_none_is_lost(entries, titles)
+        _check_no_half_entry(entries, titles)
     for entry in entries:
         _check_dashes([titles[column] for column in entry.columns.values()])
     frequency, others = _frequencies(frequencies, entries, titles)
     return replace(_arranged(titles, frequency, entries), references=references, other_frequencies=others)
+
+
+def listed_titles(text: str) -> list[str]:
+    """Those in an option, between the commas that are not in brackets."""
+    return [title.strip() for title in re.split(r",(?![^(\[]*[)\]])", text)]
 
 
 def whole_responses(titles: list[Title]) -> list[Entry]:
@@ -107,7 +115,22 @@ def _check_none_is_lost(entries: list[Entry], titles: list[Title]) -> None:
     known = {entry.quantity for entry in entries}
     for entry in _without_by_products(_with_partners(_grouped(trusting)), trusting):
         if entry.quantity not in known and any(titles[column].doubt for column in entry.columns.values()):
-            raise _unclear(_lack([titles[column] for column in entry.columns.values()], [], True))
+            lack = _lack([titles[column] for column in entry.columns.values()], [], True)
+            raise _unclear(
+                f"{lack}. --response {shlex.quote(','.join(one.name for one in entries))} leaves it out"
+                if all(known)
+                else lack
+            )
+
+
+def _check_no_half_entry(entries: list[Entry], titles: list[Title]) -> None:
+    """Raise if a matrix would fall apart into outputs because an entry lacks one of its parts."""
+    places = {entry.place for entry in entries if entry.place}
+    letters, rows, columns = ({place[k] for place in places} for k in range(3))
+    for half in _grouped(titles) if len(letters) == 1 and len(places) == len(entries) else ():
+        if half.place in set(product(letters, rows, columns)) - places:
+            text, letter = titles[min(half.columns.values())].text, min(letters)
+            raise InputError(f"the column {text!r} has no partner. --response {letter} keeps the other entries")
 
 
 def _check_dashes(parts: list[Title]) -> None:
@@ -122,11 +145,11 @@ def _frequencies(found: list[int], entries: list[Entry], titles: list[Title]) ->
     best = min(named, key=lambda k: (bool(titles[k].base), not titles[k].unit))
     parts = [k for k, title in enumerate(titles) if title.role not in (None, "frequency")]
 
-    def owner(entry: Entry) -> int:
-        last = max((k for k in named if k < min(entry.columns.values())), default=best)
+    def owner(column: int) -> int:
+        last = max((k for k in named if k < column), default=best)
         return last if any(best < k < last for k in parts) else best
 
-    owners = list(map(owner, entries))
+    owners = [owner(column) for entry in entries for column in sorted(entry.columns.values())]
     spare = [k for k in named if titles[k].unit and owners[0] == best and not any(best < part < k for part in parts)]
     return owners[0], {k: k in owners for k in (*spare, *owners) if k != owners[0]}
 
@@ -134,7 +157,7 @@ def _frequencies(found: list[int], entries: list[Entry], titles: list[Title]) ->
 def parsed(texts: list[str], complex_cells: Collection[int] = (), empty: Collection[int] = ()) -> list[Title]:
     titles = [replace(parse(text), doubt=EMPTY) if k in empty else parse(text) for k, text in enumerate(texts)]
     for k, title in enumerate(titles):
-        if k in complex_cells and title.role != "frequency":
+        if k in complex_cells and title.role != "frequency" and title.text != "-":
             doubt = title.doubt or ("a part cannot be complex" if title.base else None)
             titles[k] = replace(title, role="complex", doubt=doubt)
         elif k and title.role is None and texts[k - 1] == texts[k] and re.fullmatch(r"\w+\(.*\)|\w+#branch", texts[k]):
@@ -194,6 +217,7 @@ def _without_by_products(entries: list[Entry], titles: list[Title]) -> list[Entr
         if own and all(place and place[0] in "YZ" and place[1:] in places for place in others):
             return own
     in_ohms = [entry for entry in entries if any(titles[k].unit == "ohm" for k in entry.columns.values())]
+    in_ohms = [entry for entry in in_ohms if "resistivity" not in entry.name]
     if {"z", "e", "i"} <= by_name.keys():
         return [by_name["z"]]
     return in_ohms if by_name.get("z") in in_ohms else entries
@@ -210,12 +234,18 @@ def _lack(titles: list[Title], parts: list[Entry], has_frequency: bool) -> str:
 
 
 def _chosen(entries: list[Entry], titles: list[Title], wanted: str) -> list[Entry]:
-    chosen = []
-    for name in re.split(r",(?![^(\[]*[)\]])", wanted):
+    """By the titles of just the columns to use; or each by its name, its place, or the beginning of its name."""
+    names, chosen = listed_titles(wanted), []
+    named = [title if title.text in names else Title(title.text) for title in titles]
+    whole = whole_responses(named)
+    if {titles[column].text for entry in whole for column in entry.columns.values()} == set(names):
+        return sorted(whole, key=lambda entry: names.index(titles[min(entry.columns.values())].text))
+    for name in names:
         asked = parse(name.strip())
         found = [entry for entry in entries if titles[min(entry.columns.values())].text.lower() == name.strip().lower()]
         found = found or [entry for entry in entries if entry.name == asked.name]
-        found += [entry for entry in entries if asked.place and entry.place == asked.place and entry not in found]
+        found = found or [entry for entry in entries if asked.place and entry.place == asked.place]
+        found = found or [entry for entry in entries if entry.name.startswith(f"{asked.name} ")]
         if not found:
             listed = ", ".join(repr(titles[min(entry.columns.values())].text) for entry in entries[:12])
             raise InputError(f"it has no response called {name!r}; it has {listed}")

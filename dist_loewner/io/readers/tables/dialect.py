@@ -17,6 +17,7 @@ from .titles import FREQUENCY_NAMES, names_frequencies, spelled_out
 from .units import Unit, frequency_units, unit_of
 
 COMMENT_MARKS = ("#", "!", "%", "//", "*")
+_LABELS = 5  # the first cells of a row, which may say what it is
 _COMMA = "\ue000"  # stands for one while titles are split
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "#num!", "#value!", "#div/0!"}
 _REAL = r"(?:\d[\d.,' ]*|[.,]\d+)(?:[ed][-+]?\d+)?"
@@ -139,6 +140,7 @@ class Dialect:
     complex_cells: set[int]
     filled: set[int]  # the columns that are not empty
     units: dict[int, str]  # of the columns whose cells carry one
+    is_by_rows: bool = False  # a cell within a row calls it the frequencies
 
 
 def _profile(line: str, separator: str | None) -> int:
@@ -150,6 +152,9 @@ def _profile(line: str, separator: str | None) -> int:
     return count if count >= 2 and 2 * count >= len(cells) else 0
 
 
+_ONE_COLUMN = "it has a single column of numbers. Samples need a row for each frequency, with the response's two parts"
+
+
 class NoRows(InputError):
     """The lines are no table at all."""
 
@@ -159,7 +164,8 @@ def _separator(lines: list[str]) -> str | None:
     counts = {mark: [_profile(line, mark) for line in sample] for mark in (";", "\t", "|", ",", None)}
     rows = {mark: sum(map(bool, found)) for mark, found in counts.items()}
     if not max(rows.values()):
-        raise NoRows("it has no rows of numbers")
+        is_one_column = sum(is_number(line.strip()) for line in sample) > 2
+        raise NoRows(_ONE_COLUMN if is_one_column else "it has no rows of numbers")
     # "1,5 2,5" also splits at its commas, into cells with a space between digits.
     if rows[None] and any(re.search(r",\d+(e[-+]?\d+)? +[-+]?\d+,\d", line.lower()) for line in sample):
         rows[","] = 0
@@ -198,12 +204,15 @@ def _title_cells(line: str, separator: str | None, width: int) -> list[str]:
     line = re.sub(r'^\s*"([^"]*)"\s*$', r"\1", line.translate(SPELLINGS))  # all titles in one pair of quotes
     if not (separator and re.match(rf"\s*#\s*{re.escape(separator)}", line) and len(split(line, separator)) >= width):
         line = re.sub(r"^\s*(#|!|%|//|\*)+", "", line)  # unless # is the title of the rows' numbers
+    line = re.sub(r"^\s*\[([^\[\]]*)\]\s*$", lambda found: found[1].strip(), line)  # or all in one pair of brackets
     # The commas in S(2,1), S(in,out) and S2,1, and the space in Freq (GHz), separate nothing.
     line = re.sub(r"[(\[][^()\[\]]*[)\]]", lambda found: found[0].replace(",", _COMMA).replace(";", _COMMA), line)
     line = re.sub(r"(?<=\b[SYZ]\d),(?=\d\b)", _COMMA, line)
     if separator is None or len(cells := split(line, separator)) < 2:
         ways = (
-            line.split(),
+            re.split(r"\s{2,}|\t|(?<=Point: \d) |(?<=Point: \d\d) ", line.strip())
+            if "Point: " in line
+            else line.split(),
             re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])*', line),
             re.split(r"\s{2,}|\t|,", line.strip()),
             re.split(r"\s{2,}|\t|(?<=[)\]]) (?![(\[])", line.strip()),  # long titles that each end in a unit
@@ -266,4 +275,6 @@ def sniff(lines: list[str], request: Request) -> Dialect:
     units = {column: found[2] for column, found in enumerate(map(_quantity, rows[0])) if found}
     filled = {column for line in lines[first:] for column, cell in enumerate(split(line, separator)) if cell}
     titles = _titles(lines[:first], separator, width)
-    return Dialect(separator, decimal, first, width, titles, complex_cells, filled, units)
+    labels = {cell for line in lines[first:][:300] for cell in split(line, separator)[:_LABELS] if not is_number(cell)}
+    is_by_rows = bool(FREQUENCY_NAMES.intersection(word for cell in labels for word in words(cell)[:1]))
+    return Dialect(separator, decimal, first, width, titles, complex_cells, filled, units, is_by_rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import deque
 from collections.abc import Iterable
@@ -10,7 +11,7 @@ from itertools import pairwise
 
 from ....runtime import InputError
 from ..request import Request
-from .columns import Columns, interpret, parsed
+from .columns import Columns, interpret, listed_titles, parsed
 from .dialect import (
     COMMENT_MARKS,
     Dialect,
@@ -22,7 +23,7 @@ from .dialect import (
     sniff,
     split,
 )
-from .instruments import fixed_titles, trace_titles
+from .instruments import fixed_titles, titles_of
 
 _STARTS_A_ROW = re.compile(r"""[\s"',;|(\ufeff]*[-+\u2212]?[.,]?\d""")
 _CONTINUES = re.compile(r"(?i)\s*step information")  # LTspice, between the runs of a stepped analysis
@@ -105,7 +106,7 @@ def all_tables(text: Iterable[str], request: Request) -> list[Table]:
             continue
         rows = [at for at, line in section.tail if could_be_data(split(line, dialect.separator), dialect.width)]
         lines = range(section.start + dialect.first, (rows or [section.tail[-1][0]])[-1] + 1)
-        titles = trace_titles(dialect.titles or [], section.head[: dialect.first], preamble)
+        titles = titles_of(dialect, section.head[: dialect.first], preamble)
         if last and last.dialect.width == dialect.width and not any(map(names_a_frequency, titles)):
             if _CONTINUES.match(section.head[0]):
                 last.lines.append(lines)
@@ -132,7 +133,7 @@ def find_sweep(lines: Iterable[str], request: Request, suffix: str) -> tuple[lis
     longest = max(tables, key=lambda table: table.length)
     chosen = [table for table in tables if any(map(names_a_frequency, table.titles))]
     if request.columns:
-        titles = [title.strip() for title in re.split(r",(?![^(\[]*[)\]])", request.columns)]
+        titles = listed_titles(request.columns)
         fitting = [table for table in chosen or tables if table.dialect.width == len(titles)]
         if not fitting:
             width = max(chosen or tables, key=lambda table: table.length).dialect.width
@@ -143,11 +144,10 @@ def find_sweep(lines: Iterable[str], request: Request, suffix: str) -> tuple[lis
         chosen = [replace(table, titles=titles)]
     elif not chosen and (fixed := fixed_titles(suffix, longest.dialect.width)):
         chosen = [replace(longest, titles=fixed)]
+    elif not chosen and longest.dialect.is_by_rows:
+        raise InputError("it has a row for each quantity, and a column for each frequency. Transpose it")
     elif not (chosen or longest.titles):
-        raise InputError(
-            f"its {longest.dialect.width} columns have no titles. Say what they are, for example with "
-            "--columns frequency,re,im or --columns 'frequency GHz,db,deg'"
-        )
+        raise InputError(f"its {longest.dialect.width} columns have no titles. {_example(longest.dialect)}")
     columns = _meaning(chosen := chosen or [longest], request)
     if len(chosen) > 1:  # a table that gives no response is of something else
         chosen = [table for table, span in zip(chosen, spans(chosen)) if set(span) & set(columns.responses)]
@@ -159,6 +159,19 @@ def find_sweep(lines: Iterable[str], request: Request, suffix: str) -> tuple[lis
     ]
     listed = ", ".join(f"{lines.start + 1} to {lines.stop}" for lines in others[:4])
     return chosen, columns, [f"other tables were not used: lines {listed}"] * bool(others)
+
+
+def _example(dialect: Dialect) -> str:
+    """Of a --columns that fits the table, with a square number of responses as a matrix."""
+    parts = [""] if dialect.complex_cells else ["re", "im"]
+    count, spare = divmod(dialect.width - 1, len(parts))
+    if not count:
+        return "A response needs two: its real and imaginary parts, or its magnitude and phase"
+    ports, names = range(1, math.isqrt(count) + 1), [f"H{k + 1}" for k in range(count)]
+    names = [f"H_{i}_{j}" for i in ports for j in ports] if len(ports) ** 2 == count > 1 else names
+    titles = parts if parts[0] and count == 1 else [f"{name}_{part}".strip("_") for name in names for part in parts]
+    example = ",".join(["frequency", *titles, *"-" * spare])
+    return f"Say what they are, for example with --columns {example} (or db and deg; 'frequency GHz')"
 
 
 def spans(tables: list[Table]) -> list[range]:

@@ -34,6 +34,7 @@ _ROLES = {
 ANGLES = ("deg", "rad", "phase")
 _ROLE_OF = {word: role for role, names in _ROLES.items() for word in names.split()}
 _HERTZ_NAMES = {"f", "fr", "frq", "freq", "freqs", "frequency", "frequencies", "frequenz", "frequence", "stimulus"}
+_HERTZ_NAMES |= {"acfrequency", "hbfrequency"}  # as Qucs writes
 _OMEGA_NAMES = {"w", "om", "omega", "omegas", "angular", "kreisfrequenz", "\N{GREEK SMALL LETTER OMEGA}"}
 FREQUENCY_NAMES = _HERTZ_NAMES | _OMEGA_NAMES
 _NEGATIONS, _LOSSES = {"neg", "negative", "minus"}, {"loss", "attenuation", "atten", "dampfung"}
@@ -53,6 +54,8 @@ _SIGNS |= {"\u03c0": "pi", "\u00d7": "*"}
 _PORT = r"\s*([^(),\[\]]+?)\s*"
 _PLACE = re.compile(rf"(?i)(?<![a-z0-9])([syzhg])(?:[t12v]|(db|[mpri]))?\s*[(\[]{_PORT},{_PORT}[)\]]")
 _CST_PLACE = re.compile(r"(?i)(?<![a-z0-9])([syz])()(\w+\(\d+\)),(\w+\(\d+\))")
+_OTHER_PLACE = re.compile(r"(?<![A-Za-z0-9])([SYZHG])(?:\[(\d+)\]\[(\d+)\]|(\d+)-(\d+)\b)")  # Palace's and openEMS's
+_BARE = re.compile(r"(?i)(?<![a-z])(magnitude|amplitude|gain)(?![a-z(])")  # which instruments put above dB too
 _PROBE = re.compile(r"(?i)(?<![a-z])(?!im\()(v|i[bcdegsx]?)(db|[mpri])?\(([^()]+)\)|\S+#branch|@\w+\[\w+\]")
 _CONDITION = re.compile(r"(?i)(?:\bat |@ ?|= ?)-?\d[\d.]* ?\w*")
 _BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|[(\[](?:[^()\[\]]|\([^()]*\))*[)\]])*)[)\]}]")
@@ -80,6 +83,10 @@ class Title:
     doubt: str | None = None  # why the column cannot be used
     opposite: bool = False  # a loss or a lag, which some instruments write with either sign
     dashed: bool = False  # a dash stands before its part, which may be a minus
+    bare: bool = False  # a magnitude that does not say whether it is in dB
+
+    def in_decibels(self) -> Title:
+        return replace(self, role="db", base=10.0, factor=self.factor / 20, bare=False)
 
     def values(self, shown: Array) -> Array:
         """The column in its plain unit; one in dB as a linear magnitude."""
@@ -163,7 +170,8 @@ def _without_names(plain: str) -> _Pieces:
         pieces.names += words(found[0])
         return " "
 
-    rest = _PROBE.sub(probe, _PLACE.sub(place, _CST_PLACE.sub(place, plain)))
+    rest = _OTHER_PLACE.sub(lambda found: "{}({},{})".format(*filter(None, found.groups())), plain)
+    rest = _PROBE.sub(probe, _PLACE.sub(place, _CST_PLACE.sub(place, rest)))
     pieces.rest = rest if _as_frequency(plain, rest) else _CONDITION.sub(condition, rest)
     return pieces
 
@@ -299,7 +307,8 @@ def _with_unit(title: Title, pieces: _Pieces) -> Title:
         return replace(title, doubt="in capitals, M may be milli or mega")
     if title.opposite and title.role == "mag":
         return replace(title, doubt="a loss must be in dB")
-    title = replace(title, scale=scale, unit=base)
+    is_bare = title.role == "mag" and not has_unit and title.name not in ("z", "y") and "|" not in pieces.rest
+    title = replace(title, scale=scale, unit=base, bare=bool(is_bare and _BARE.search(pieces.rest)))
     return _in_decibels(title, (decibels[1] or "").lower()) if decibels and title.role == "db" else title
 
 
@@ -318,12 +327,12 @@ def _with_logarithm(title: Title, plain: str) -> Title:
         return replace(title, doubt="it may be a plain logarithm or in dB")
     if title.role not in ("frequency", "mag", "size", "lin"):
         return replace(title, doubt="the logarithm of a part that has a sign cannot be undone")
-    return replace(title, base=np.e if found[1].lower() == "ln" else 10.0)
+    return replace(title, base=np.e if found[1].lower() == "ln" else 10.0, bare=False)
 
 
 def _checked(title: Title, plain: str) -> Title:
     if found := _ARITHMETIC.search(plain):
         return replace(title, doubt=f"{found[0]!r} in its title is not understood")
     if title.role == "db" and not title.base:
-        return replace(title, base=10.0, factor=title.factor / 20)
+        return title.in_decibels()
     return title

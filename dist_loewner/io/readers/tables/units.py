@@ -7,7 +7,9 @@ import re
 from typing import NamedTuple
 
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
-_SPELLED = {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "mikro": 1e-6, "milli": 1e-3, "kilo": 1e3, "kil": 1e3}
+_PREFIXES |= {"T": 1e12}
+_SPELLED = {"femto": 1e-15, "centi": 1e-2, "tera": 1e12}
+_SPELLED |= {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "mikro": 1e-6, "milli": 1e-3, "kilo": 1e3, "kil": 1e3}
 _SPELLED |= {"mega": 1e6, "meg": 1e6, "giga": 1e9}
 _SYMBOLS = {"S": "siemens", "V": "volt", "A": "ampere", "s": "second"} | {
     name: name for name in ("F", "H", "N", "m", "g", "Pa", "T", "Nm")
@@ -63,7 +65,7 @@ def unit_of(text: str) -> Unit | None:
 
 def _whole(text: str) -> Unit | None:
     key = re.sub(r"[. *]", "", text.lower())
-    found = _WHOLE.get(key) or _WHOLE.get(key.removesuffix("s"))
+    found = _WHOLE.get(key) or (_WHOLE.get(key.removesuffix("s")) if len(key) > 2 else None)  # uS is no plural of u
     return Unit(*found) if found else None
 
 

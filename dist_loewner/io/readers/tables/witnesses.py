@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping
 
 import numpy as np
@@ -29,22 +30,27 @@ def frequencies(columns: Columns, values: Mapping[int, Array], request: Request,
         closeness = _PRINTED if has_responses else _ROUGHLY
         if comm.min(int(len(theirs) == len(ours) and np.allclose(theirs, ours, closeness, 0, equal_nan=True))):
             continue
+        if any(min(entry.columns.values()) < column < max(entry.columns.values()) for entry in columns.entries):
+            raise InputError(
+                f"the two parts of a response have their own frequencies, in columns {columns.frequency + 1} and "
+                f"{column + 1}, which do not agree row by row. Export or sort them on the same frequencies"
+            )
         if has_responses:
             raise InputError(
                 f"it holds responses on different frequencies, under {title.text!r} and {other.text!r}; "
                 "pick one with --response, or with --columns and a - for each other column"
             )
-        if not _is_constant(theirs, comm) and _is_sweep(theirs, comm):
+        if not is_constant(theirs, comm) and _is_sweep(theirs, comm):
             raise InputError(f"{title.text!r} and {other.text!r} disagree; say which to take with --columns")
     return omega, unit
 
 
 def check_parts(H: Array, entry: Entry, columns: Columns, values: Mapping[int, Array], comm: Comm) -> None:
     """Raise if a magnitude or a phase beside the real and the imaginary part does not belong to them."""
-    for role, column in entry.witnesses.items():
+    for role, column in entry.witnesses.items() if comm.max(int(H.any())) else ():  # zero has any phase
         title = columns.titles[column]
         shown, used = title.values(values[column]).real, columns.titles[entry.columns["im"]].text
-        if _is_constant(shown, comm):  # a setting, such as the amplitude of the drive
+        if is_constant(shown, comm):  # a setting, such as the amplitude of the drive
             continue
         if role in ANGLES:
             readings = [np.radians(shown)] * (role != "rad") + [shown] * (role != "deg")
@@ -54,13 +60,26 @@ def check_parts(H: Array, entry: Entry, columns: Columns, values: Mapping[int, A
             )
             if opposite < _CLEARLY * same:
                 raise InputError(
-                    f"the signs of {used!r} and {title.text!r} contradict each other. Say which is right with --columns"
+                    f"the signs of {used!r} and {title.text!r} contradict each other. {_choice(entry, columns)}"
                 )
             differs = same > _ROUGHLY and title.name == entry.name
         else:
-            differs = _mean(np.abs(shown - np.abs(H)) > _ROUGHLY * np.abs(H), comm) > 0.5
+            with np.errstate(over="ignore"):
+                readings = [shown] + [title.in_decibels().values(values[column]).real] * (
+                    role == "mag" and not title.unit
+                )
+            differs = all(_mean(np.abs(size - np.abs(H)) > _ROUGHLY * np.abs(H), comm) > 0.5 for size in readings)
         if differs:
-            raise InputError(f"{title.text!r} contradicts the real and imaginary parts. Choose with --columns")
+            raise InputError(f"{title.text!r} contradicts the real and imaginary parts. {_choice(entry, columns)}")
+
+
+def _choice(entry: Entry, columns: Columns) -> str:
+    pairs = [
+        entry.columns.values(),
+        *([found.columns.values()] if (found := Entry("", entry.witnesses).completed()) else []),
+    ]
+    ways = (f"--response {shlex.quote(','.join(columns.titles[k].text for k in pair))}" for pair in pairs)
+    return f"Choose the columns with {' or '.join(ways)}, or say what each is with --columns"
 
 
 def _mean(values: Array, comm: Comm) -> float:
@@ -68,7 +87,7 @@ def _mean(values: Array, comm: Comm) -> float:
     return float(total / max(count, 1))
 
 
-def _is_constant(values: Array, comm: Comm) -> bool:
+def is_constant(values: Array, comm: Comm) -> bool:
     values = values[np.isfinite(values)]
     return bool(comm.max(values.max(initial=-np.inf)) <= comm.min(values.min(initial=np.inf)))
 
