@@ -153,4 +153,4 @@ def _submit(args: argparse.Namespace) -> None:
         print(script, end="")
         return
     size = f"{allocation.nodes} nodes, {allocation.ranks} ranks, {allocation.megabytes:,} MB a node"
-    show([("job", job := jobs.submit(script)), ("size", size), ("log", f"slurm-{job}.out")])
+    show([("job", job := jobs.submit(script, site)), ("size", size), ("log", f"slurm-{job}.out")])

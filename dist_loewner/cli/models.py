@@ -11,6 +11,7 @@ from .. import plots
 from ..extensions import load
 from ..io import export, read
 from ..io.writers.exporting import SPICE_SUFFIXES
+from ..io.writers.spice import remarks
 from ..model import Model
 from ..model.passivity import can_check
 from ..model.summary import mode_rows, summary_rows
@@ -57,6 +58,8 @@ def add_commands(commands: Any) -> None:
     grid.add_argument("--modes", action="store_true", help="write the table of modes")
     parser.add_argument("--name", help="of the subcircuit (default: the file's)")
     parser.add_argument("--reference-pins", action="store_true", help="a second pin for each port, in place of node 0")
+    text = "a subcircuit with input and output pins, in place of ports (default: if the model is not square)"
+    parser.add_argument("--block", action="store_true", help=text)
     add_network_arguments(parser)
     parser.set_defaults(run=_export, collective=False)
 
@@ -117,9 +120,15 @@ def _export(args: argparse.Namespace) -> None:
         omega = 2 * np.pi * (np.linspace if args.linear else np.geomspace)(low, high, int(points))
     elif args.like:
         omega = np.unique(read(args.like, comm=Comm()).omega)
-    export(model, output, omega=omega, modes=args.modes, name=args.name, reference_pins=args.reference_pins)
-    show([("wrote", output)])
-    if output.lower().endswith(SPICE_SUFFIXES) and can_check(model) and not (verdict := model.passivity()).passive:
+    export(
+        model,
+        output,
+        omega=omega,
+        **{name: getattr(args, name) for name in ("modes", "name", "reference_pins", "block")},
+    )
+    is_netlist = output.lower().endswith(SPICE_SUFFIXES)
+    show([("wrote", output), *(("note", text) for text in (remarks(model) if is_netlist else ()))])
+    if is_netlist and not args.block and can_check(model) and not (verdict := model.passivity()).passive:
         remedy = "fit" if args.at is None else "export its response, and fit that"
         warn(f"the model is {verdict.summary()}. A transient run may diverge; {remedy} with --passive")
 

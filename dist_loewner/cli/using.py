@@ -18,6 +18,7 @@ from ..io.readers.reading import read_times
 from ..io.writers.table import write_columns
 from ..model import Model
 from ..model.conversion import settling_time
+from ..model.simulation import growing_times
 from ..model.summary import summary_rows
 from ..parallel import Array, Comm
 from ..runtime import InputError
@@ -157,9 +158,12 @@ def _of_a_step(model: Model, args: argparse.Namespace, driven: list[int]) -> tup
         raise InputError("--tdr needs S parameters and their reference impedance; see --parameter and --z0")
     if model.band and rise * model.band[1] < math.pi:
         warn(f"a rise time below {math.pi / model.band[1]:.2g} s reaches beyond the band, where the model has no data")
-    end = args.until or max(settling_time(model), _EDGES * rise) + rise
+    end = args.until or max(settling_time(model, beyond_the_band=not args.tdr), _EDGES * rise) + rise
     step = rise / int(np.clip(_MOST_STEPS * rise / end, 1, _AN_EDGE))
-    t = step * np.arange(min(math.ceil(end / step), _MOST_STEPS * (_AN_EDGE if args.until else 1)) + 1)
+    if end / step <= _MOST_STEPS * (_AN_EDGE if args.until else 1):
+        t = step * np.arange(math.ceil(end / step) + 1)
+    else:  # the input is constant after its edge, so longer steps are as exact
+        t = growing_times(rise / _AN_EDGE, end, _MOST_STEPS // math.ceil(math.log2(end / step)))
     columns = {}
     for j in driven:
         y = model.simulate(t, np.outer(np.minimum(t / rise, 1), np.eye(model.inputs)[j]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import shlex
 import subprocess
@@ -58,12 +59,12 @@ def literal(path: Path) -> str:
     return str(path).replace("%", "%%")
 
 
-def submit(script: str, *options: str) -> str:
+def submit(script: str, site: Site, *options: str) -> str:
     """Hand `script` to sbatch, and return the job's number."""
     # Variables such as SBATCH_PARTITION override a script's directives, but not the command line.
     command = ["sbatch", "--parsable", *re.findall(r"(?m)^#SBATCH (\S+)$", script), *options]
     try:
-        done = subprocess.run(command, input=script, capture_output=True, text=True)
+        done = subprocess.run(command, input=script, capture_output=True, text=True, env=os.environ | site.variables)
     except FileNotFoundError as error:
         raise InputError("sbatch is not on the PATH; --dry-run prints the script instead") from error
     if done.returncode:

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import subprocess
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..runtime import InputError
@@ -28,6 +28,7 @@ class Site:
     nodes: int | None = None  # the most that a job can have
     fewest_nodes: int = 1
     grantable: int | None = None  # the most megabytes of a node that a job can ask for
+    variables: dict[str, str] = field(default_factory=dict)  # all of sbatch's that the site file sets
 
     def __post_init__(self) -> None:
         # These go into #SBATCH lines, which know no quoting.
@@ -39,12 +40,13 @@ class Site:
         """With what is missing taken from the site file, and then from the smallest node that sinfo lists."""
         site = self
         if self.file:
-            script = '. "$1" >/dev/null && printf "%s\\n" "${SBATCH_ACCOUNT-}" "${SBATCH_PARTITION-}"'
+            script = '. "$1" >/dev/null && for name in ${!SBATCH_*}; do printf "%s\\0" "$name=${!name}"; done'
             found = subprocess.run(["bash", "-c", script, "site", self.file], capture_output=True, text=True)
             if found.returncode:
                 raise InputError(f"the site file {self.file} failed: {found.stderr.strip()}")
-            account, queue = found.stdout.splitlines()
-            site = replace(self, account=self.account or account or None, queue=self.queue or queue or None)
+            variables = dict(entry.split("=", 1) for entry in found.stdout.split("\0")[:-1])
+            account, queue = (variables.get(f"SBATCH_{name}") or None for name in ("ACCOUNT", "PARTITION"))
+            site = replace(self, account=self.account or account, queue=self.queue or queue, variables=variables)
         site = replace(site, queue=site.queue or os.environ.get("SBATCH_PARTITION") or None)
         if not (kinds := _node_kinds(site.queue)):
             return site

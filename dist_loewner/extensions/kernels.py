@@ -98,7 +98,7 @@ def linear_part(data: FrequencyData, options: Options, comm: Comm, progress: Pro
     if model.proportional.any() or not model.order:
         flaw = "grows with frequency" if model.order else "shows no states"
         raise InputError(f"the linear response {flaw}, so there is no state equation to couple")
-    A, B, C, D = comm.on_root(standard_form, model)
+    A, B, C, D, _ = comm.on_root(standard_form, model)
     return replace(model, E=np.eye(len(B)), A=A, B=B, C=C, D=D)
 
 

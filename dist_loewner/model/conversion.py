@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import numbers
 import warnings
 from typing import Any
 
@@ -11,23 +12,25 @@ import scipy.linalg as la
 
 from ..parallel import Array
 from ..parallel.rows import chunks
-from ..runtime import ComputationError, FitWarning, InputError
+from ..runtime import FitWarning, InputError
 from .growth import dense
+from .proper import Form, has_sound_modes, schur_form, with_pade
 from .response import is_identity, is_modal
+from .simulation import by_exponentials, growing_times
 from .system import System
 
 _TIMES, _SETTLED = 3000, 0.02  # at which a step response is looked at, and the share of its range that is no move
+_A_STEP, _DECAYED = 100, 10  # times before each doubling of their step; and time constants after which a pole is still
+_MOST_PADE = 80  # beyond which SciPy does not find the poles
 _FAR = 1e8  # band edges: a pole there costs as much in rounding as it differs from s, about 1e-8
 
 
-def standard_form(model: System) -> tuple[Array, Array, Array, Array]:
-    """A, B, C, D with E = I and A block diagonal, a block for each real pole or conjugate pair.
-
-    A term s F and the delays are left out. A may be sparse.
-    """
-    model = model._with(delays=None) if model.delays.any() else model
+def standard_form(model: System) -> Form:
+    """Without the delays. Unless a pole is repeated, A has a block for each real pole or conjugate pair."""
     if is_modal(*(dynamics := model.dynamics)[:2]):
-        return *dynamics[1:], model.D
+        return Form(*dynamics[1:], model.D, model.proportional)
+    if not has_sound_modes(model):
+        return schur_form(model)
     table = model.modes()
     blocks: list[Any] = []
     B: list[Array] = []
@@ -43,19 +46,14 @@ def standard_form(model: System) -> tuple[Array, Array, Array, Array]:
             blocks += [[[pole.real, -pole.imag], [pole.imag, pole.real]]]
             B, C = B + [b.real, b.imag], C + [2 * c.real, -2 * c.imag]
     A = la.block_diag(*blocks) if blocks else np.zeros((0, 0))
-    form = A, np.reshape(B, (len(A), model.inputs)), np.reshape(C, (len(A), model.outputs)).T, table.constant
-    s = 1j * model.grid(15)
-    modal = np.array([form[2] @ np.linalg.solve(point * np.eye(len(A)) - A, form[1]) + form[3] for point in s])
-    if not la.norm((modal + s[:, None, None] * model.proportional - model(s)).ravel()) <= 1e-6 * la.norm(modal.ravel()):
-        raise ComputationError("the model has no accurate form with E = I; fit it without --no-refine")
-    return form
+    into, out = np.reshape(B, (len(A), model.inputs)), np.reshape(C, (len(A), model.outputs)).T
+    return Form(A, into, out, table.constant, model.proportional)
 
 
-def _proper_form(model: System, library: str) -> tuple[Array, Array, Array, Array]:
-    """`standard_form`, with a term s F imitated by far poles, of which the caller is warned."""
-    check_undelayed(model, f"a {library} state-space model")
-    A, B, C, D = map(dense, standard_form(model))
-    if not (F := model.proportional).any():
+def _proper_form(form: Form, model: System, library: str) -> tuple[Array, Array, Array, Array]:
+    """With a term s F imitated by far poles, of which the caller is warned."""
+    A, B, C, D, F = map(dense, form)
+    if not F.any():
         return A, B, C, D
     pole = _FAR * model.grid(2)[-1]
     warnings.warn(
@@ -71,9 +69,9 @@ def _proper_form(model: System, library: str) -> tuple[Array, Array, Array, Arra
     return la.block_diag(A, -pole * np.eye(rank)), np.vstack([B, into]), np.hstack([C, out]), D + pole * F
 
 
-def check_undelayed(model: System, what: str) -> None:
+def check_undelayed(model: System, what: str, remedy: str = "fit without a delay") -> None:
     if model.delays.any():
-        raise InputError(f"{what} cannot hold the model's delays; fit without a delay")
+        raise InputError(f"{what} cannot hold the model's delays; {remedy}")
 
 
 def _library(name: str, package: str) -> Any:
@@ -83,14 +81,20 @@ def _library(name: str, package: str) -> Any:
         raise ImportError(f"this conversion needs {package}: pip install {package}") from error
 
 
-def to_control(model: System) -> Any:
+def to_control(model: System, pade: int | None) -> Any:
     if model._is_complex:
         raise InputError("python-control has no complex systems")
-    return _library("control", "control").ss(*_proper_form(model, "python-control"))
+    if pade is None:
+        check_undelayed(model, "a python-control state-space model", "give pade=ORDER to approximate them")
+    elif not (isinstance(pade, numbers.Integral) and 1 <= pade <= _MOST_PADE):
+        raise InputError(f"pade must be a whole number from 1 to {_MOST_PADE}, not {pade!r}")
+    form = with_pade(standard_form(model), *model.port_delays, pade or 0)
+    return _library("control", "control").ss(*_proper_form(form, model, "python-control"))
 
 
 def to_scipy(model: System) -> Any:
-    return _library("scipy.signal", "scipy").StateSpace(*_proper_form(model, "SciPy"))
+    check_undelayed(model, "a SciPy state-space model")
+    return _library("scipy.signal", "scipy").StateSpace(*_proper_form(standard_form(model), model, "SciPy"))
 
 
 def to_pymor(model: System) -> Any:
@@ -109,28 +113,45 @@ def to_network(model: System, omega: Array) -> Any:
 
 
 def time_response(model: System, t: Array, step: bool, entries: list[tuple[int, int]] | None = None) -> Array:
-    """The step or the impulse response as a sum over the poles: t.shape + (outputs, inputs), or + (entries,)."""
-    t, (poles, c, b, constant) = np.asarray(t, float), model._modes
+    """The step or the impulse response: t.shape + (outputs, inputs), or + (entries,)."""
+    t, undelayed = np.asarray(t, float), _over_the_poles if has_sound_modes(model) else _by_exponentials
     i, j = np.transpose(entries) if entries else np.divmod(np.arange(model.D.size), model.inputs)
-    residues, y, delays = c[i].T * b[:, j], np.zeros((t.size, len(i)), complex), model.delays[i, j]
+    y, delays = np.zeros((t.size, len(i)), complex), model.delays[i, j]
     for delay in np.unique(delays):
         own, since = np.flatnonzero(delays == delay), t.ravel() - delay
-        for rows in chunks(t.size, 2**16 // max(len(poles), 1)):
-            times = np.maximum(since[rows], 0)[:, None]
-            if step:
-                terms = np.where(poles == 0, times, np.expm1(poles * times) / np.where(poles == 0, 1, poles))
-                y[rows, own] = terms @ residues[:, own] + (model.D + constant)[i, j][own]
-            else:
-                y[rows, own] = np.exp(poles * times) @ residues[:, own]
-        y[np.ix_(since < 0, own)] = 0
+        y[np.ix_(~(since < 0), own)] = undelayed(model, since[~(since < 0)], step, i[own], j[own])
     return (y if model._is_complex else y.real).reshape(t.shape + ((len(i),) if entries else model.D.shape))
 
 
-def settling_time(model: System, entries: list[tuple[int, int]] | None = None) -> float:
-    """Until when the step responses move, or as long as the lowest frequency can tell."""
+def _over_the_poles(model: System, t: Array, step: bool, i: Array, j: Array) -> Array:
+    poles, c, b, constant = model._modes
+    residues, y = c[i].T * b[:, j], np.zeros((len(t), len(i)), complex)
+    for rows in chunks(len(t), 2**16 // max(len(poles), 1)):
+        times = t[rows, None]
+        if step:
+            terms = np.where(poles == 0, times, np.expm1(poles * times) / np.where(poles == 0, 1, poles))
+            y[rows] = terms @ residues + (model.D + constant)[i, j]
+        else:
+            y[rows] = np.exp(poles * times) @ residues
+    return y
+
+
+def _by_exponentials(model: System, t: Array, step: bool, i: Array, j: Array) -> Array:
+    form, (times, places) = schur_form(model), np.unique(np.append(0, t), return_inverse=True)
+    y = np.zeros((len(t), len(i)), complex)
+    for k in np.unique(j):
+        u = np.tile(np.eye(model.inputs)[k] * step, (len(times), 1))
+        y[:, j == k] = by_exponentials(form, times, u, form.B[:, k] * (not step))[np.ix_(places[1:], i[j == k])]
+    return y
+
+
+def settling_time(model: System, entries: list[tuple[int, int]] | None = None, beyond_the_band: bool = False) -> float:
+    """Until when the step responses move. Unless `beyond_the_band`, only as long as the lowest frequency can tell."""
     starts_at_dc = model.band and not model.band[0]
     band = np.abs(model.grid(max(model.report.get("samples", 0), _TIMES) if starts_at_dc else 2))
-    t = np.geomspace(1 / band.max(), 2 * np.pi / band[band > 0].min() + 2 * model.delays.max(), _TIMES)
+    rates = -model.poles.real[: model.order * (beyond_the_band and not model.unstable_poles)]
+    end = max(2 * np.pi / band[band > 0].min(), _DECAYED / rates.min(initial=np.inf)) + 2 * model.delays.max()
+    t = growing_times(1 / (_A_STEP * band.max()), end, _A_STEP)[1:]
     y = time_response(model, t, True, entries).reshape(len(t), -1)
     moving = np.flatnonzero(np.any(np.abs(y - y[-1]) > _SETTLED * np.ptp(y, axis=0).max(), axis=1))
     return float(min(1.5 * t[moving[-1]], t[-1]) if len(moving) else t[-1])

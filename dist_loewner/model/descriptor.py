@@ -84,9 +84,9 @@ class Model(System):
         """Every band from DC to infinity in which the model is not passive, as "S", "Y" or "Z"."""
         return passivity.check_passivity(self, parameter)
 
-    def to_control(self) -> Any:
-        """A python-control `StateSpace`."""
-        return conversion.to_control(self)
+    def to_control(self, pade: int | None = None) -> Any:
+        """A python-control `StateSpace`. Each port's delay becomes a Pade all-pass of the order `pade`."""
+        return conversion.to_control(self, pade)
 
     def to_scipy(self) -> Any:
         """A `scipy.signal.StateSpace`."""

@@ -171,16 +171,25 @@ def diagonalise(E: Array, A: Array, B: Array, C: Array, scale: float) -> Diagona
         if (blocks := _partners(A)) is not None:
             return _from_blocks(A, B, C, *blocks)
         poles, vectors = la.eig(A)
-        return Diagonal(poles, np.ones(len(poles)), C @ vectors, np.linalg.solve(vectors, B + 0j))
+        return Diagonal(poles, np.ones(len(poles)), C @ vectors, _coordinates(vectors, B))
     E, A, B, C = equilibrated(E, A, B, C, scale)
     try:
         solved = np.linalg.solve(scale * E - A, np.hstack([E, B]))
         theta, vectors = la.eig(solved[:, : len(E)])
-        return Diagonal(scale * theta - 1, theta, C @ vectors, np.linalg.solve(vectors, solved[:, len(E) :]))
+        return Diagonal(scale * theta - 1, theta, C @ vectors, _coordinates(vectors, solved[:, len(E) :]))
     except (np.linalg.LinAlgError, ValueError) as error:
         raise ComputationError("the model's pencil sE - A is singular; choose a lower order") from error
 
 
+def _coordinates(vectors: Array, B: Array) -> Array:
+    """A repeated pole may lack eigenvectors. The poles are right even so, and those who need more check the form."""
+    try:
+        return np.linalg.solve(vectors, B + 0j)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(vectors) @ B + 0j
+
+
+@np.errstate(all="ignore")  # of a modal form that is then rejected
 def evaluator(E: Array, A: Array, B: Array, C: Array, band: tuple[float, float]) -> Diagonal | Triangular:
     """The modal form if it is as good as direct solves across `band`; else the generalised Schur form."""
     scale = float(np.sqrt(band[0] * band[1]))

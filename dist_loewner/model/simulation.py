@@ -1,25 +1,31 @@
 """The response to an input that is linear between its points, by recursive convolution on the modes.
 
 Over a step h, with z = p h, a mode's state goes to e^z x + h (phi1 - phi2) b u[k] + h phi2 b u[k + 1], exactly, where
-phi1 = (e^z - 1) / z and phi2 = (phi1 - 1) / z.
+phi1 = (e^z - 1) / z and phi2 = (phi1 - 1) / z. A model with a repeated pole has no such modes, and takes the same steps
+with matrices, from one exponential for each length of step.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
 from ..parallel import Array
 from ..parallel.rows import chunks
 from ..runtime import InputError
+from .proper import Form, has_sound_modes, schur_form
 from .system import System
 
 _SERIES = 0.05  # the size of z below which phi2 would cancel
 _EVEN = 1e-9  # of a step: how far times may lie from an even grid
+_SAME = 1e-6  # of a step: a delayed time that is so close to one of the input's is that one
 _BLOCK = 8, 128  # the fewest and the most steps that one product takes
+_KEPT = 64  # exponentials
 _VALUES = 2**17  # at a time
 
 
@@ -46,7 +52,7 @@ def simulate(model: System, t: Any, u: Any) -> Array:
     t, u = _checked(model, t, u)
     y = np.zeros((len(t), model.outputs), complex if model._is_complex else float)
     for delay in np.unique(model.delays):
-        entries, asked = model.delays == delay, t[t - delay >= t[0]] - delay
+        entries, asked = model.delays == delay, _earlier(t, delay)
         times = np.union1d(t, asked) if delay else t
         values = np.column_stack([np.interp(times, t, column) for column in u.T]) if delay else u
         for outputs in np.unique(entries[entries.any(axis=1)], axis=0) if len(asked) else ():
@@ -54,6 +60,21 @@ def simulate(model: System, t: Any, u: Any) -> Array:
             found = _undelayed(model, times, values * outputs)
             y[len(t) - len(asked) :, rows] += found[np.searchsorted(times, asked)][:, rows]
     return y
+
+
+def _earlier(t: Array, delay: float) -> Array:
+    """The times less the delay, from the first on. Rounding must leave no tiny step, over which a slope is noise."""
+    asked, steps = t - delay, np.gradient(t) if len(t) > 1 else np.zeros(1)
+    nearest = np.interp(asked, t, np.arange(len(t))).round().astype(int)
+    asked = np.where(np.abs(asked - t[nearest]) <= _SAME * np.minimum(steps, steps[nearest]), t[nearest], asked)
+    return asked[asked >= t[0]]
+
+
+def growing_times(step: float, end: float, count: int) -> Array:
+    """From 0 to `end`, with a `step` that doubles after each `count` of them."""
+    doublings = np.arange(max(1, math.ceil(math.log2(end / (step * count) + 1))))
+    t = step * np.append(0, np.cumsum(np.repeat(2.0**doublings, count)))
+    return np.append(t[t < end * (1 - _EVEN)], end)
 
 
 def _checked(model: System, t: Any, u: Any) -> tuple[Array, Array]:
@@ -69,15 +90,40 @@ def _checked(model: System, t: Any, u: Any) -> tuple[Array, Array]:
 
 
 def _undelayed(model: System, t: Array, u: Array) -> Array:
+    if has_sound_modes(model):
+        y, F = _by_modes(model, t, u), model.proportional
+    else:
+        y, F = by_exponentials(form := schur_form(model), t, u, np.zeros(len(form.B))), form.F
+    if F.any():
+        y[1:] += np.diff(u, axis=0) / np.diff(t)[:, None] @ F.T
+    return y if model._is_complex else y.real
+
+
+def by_exponentials(form: Form, t: Array, u: Array, x: Array) -> Array:
+    """The outputs from the state x at t[0], without a term in s. The input and its rise are further states."""
+    (n, q), size = form.B.shape, np.abs(form.B).max(initial=0) or 1.0
+
+    @lru_cache(_KEPT)
+    def factors(h: float) -> Array:
+        M = np.zeros((n + 2 * q, n + 2 * q), form.A.dtype)
+        M[:n, :n], M[:n, n : n + q], M[n : n + q, n + q :] = h * form.A, form.B / size, np.eye(q)
+        return la.expm(M)[:n] * np.repeat([1, h * size], [n, 2 * q])
+
+    y = np.empty((len(t), len(form.C)), np.result_type(form.A, u))
+    y[0] = form.C @ x
+    for k, h in enumerate(np.diff(t)):
+        x = factors(float(f"{h:.10e}")) @ np.concatenate([x, u[k], u[k + 1] - u[k]])  # steps that differ by rounding
+        y[k + 1] = form.C @ x
+    return y + u @ form.D.T
+
+
+def _by_modes(model: System, t: Array, u: Array) -> Array:
     poles, c, b, constant = model._modes
     own = (poles.imag >= 0) | model._is_complex
     terms = _Terms(poles[own] + 0j, (c * np.where((poles.imag > 0) & (not model._is_complex), 2, 1))[:, own], b[own])
     step = (t[-1] - t[0]) / max(len(t) - 1, 1)
     is_even = np.abs(t - t[0] - step * np.arange(len(t))).max() <= _EVEN * step
-    y = (_by_products(terms, step, u) if is_even else _by_steps(terms, t, u)) + u @ (model.D + constant).T
-    if model.proportional.any():
-        y[1:] += np.diff(u, axis=0) / np.diff(t)[:, None] @ model.proportional.T
-    return y if model._is_complex else y.real
+    return (_by_products(terms, step, u) if is_even else _by_steps(terms, t, u)) + u @ (model.D + constant).T
 
 
 def _by_products(terms: _Terms, h: float, u: Array) -> Array:

@@ -135,11 +135,13 @@ def submit(study: Study, site: Site, collect: list[str]) -> list[str]:
     for point, allocation in zip(points, allocations):
         script = job_script(f"loewner-{study.kind}", site, allocation, study.arguments(point))
         # Neighbours on a node would share its memory bandwidth and so spoil the timing.
-        jobs.append(submit_job(script, "--exclusive", f"--output={literal(study.path(point).with_suffix('.out'))}"))
+        jobs.append(
+            submit_job(script, site, "--exclusive", f"--output={literal(study.path(point).with_suffix('.out'))}")
+        )
     smallest = Allocation(site.fewest_nodes, site.fewest_nodes, 1, 600)
     script = job_script("loewner-collect", site, smallest, collect, launched=False)
     after = [f"--dependency=afterany:{':'.join(jobs)}"] * bool(jobs)
-    return [*jobs, submit_job(script, *after, f"--output={literal(study.folder / 'collect.out')}")]
+    return [*jobs, submit_job(script, site, *after, f"--output={literal(study.folder / 'collect.out')}")]
 
 
 def _row(study: Study, point: Point, report: dict[str, Any]) -> dict[str, Any]:

@@ -137,3 +137,12 @@ def test_a_sweep_gets_whole_groups_of_ranks_and_a_checkpoint(here, capsys):
     words = "submit sweep a.sp --nodes a --band 1 2 -o m.npz --ranks-per-solve 3 --dry-run"
     assert main(words.split()) == 0 and "--ntasks=12\n" in (script := capsys.readouterr().out)
     assert "--checkpoint=m.npz.checkpoint" in script and "REQUEUES=0" not in script
+
+
+def test_sbatch_gets_all_its_variables_from_the_site_file(here):
+    save_samples("d.npz")
+    (here / "site.sh").write_text("export SBATCH_QOS=long SBATCH_CONSTRAINT='a&b=c'")
+    (here / "sbatch").write_text('#!/bin/sh\necho "$SBATCH_QOS/$SBATCH_CONSTRAINT"')
+    (here / "sbatch").chmod(0o755)
+    path = {"PATH": f"{here}:{os.environ['PATH']}"}
+    assert "long/a&b=c" in command("submit", "d.npz", "-o", "m.npz", "--site", "site.sh", environment=path).stdout

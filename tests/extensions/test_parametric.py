@@ -123,3 +123,10 @@ def test_a_value_that_the_family_cannot_take_is_refused(family, value):
 def test_bad_sweeps_are_refused_on_all_ranks(comm, data, values, options, cause):
     with pytest.raises(dl.InputError, match=cause):
         dl.fit_parametric(data, values, comm=comm, **options)
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e-12, 1e15])
+def test_a_family_does_not_depend_on_the_unit_of_the_response(unit):
+    omega, springs = np.linspace(0.1, 5, 200), [1, 2, 3, 4]
+    family = dl.fit_parametric([(omega, unit / (k - omega**2 + 0.1j * omega)) for k in springs], springs)
+    assert np.allclose(family.at(2.25)(1j * omega).ravel() / unit, 1 / (2.25 - omega**2 + 0.1j * omega), 1e-10, 0)

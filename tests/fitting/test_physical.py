@@ -11,7 +11,6 @@ import dist_loewner as dl
 CASES = Path(__file__).with_name("cases")
 OMEGA = np.linspace(0, 2e9, 200)
 EVERYWHERE = 1j * np.concatenate([np.linspace(0, 4, 8001), np.geomspace(1e-7, 1e5, 4000)])
-pytestmark = pytest.mark.filterwarnings("ignore:enforcing", "ignore:forcing", "ignore:the sample at")
 
 
 def gain(model):
@@ -31,6 +30,7 @@ def measured_ladder(noise=1e-3, scale=1.0):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("options", [{}, {"order": 5}, {"passive": True}, {"weight": "relative", "reciprocal": True}])
+@pytest.mark.filterwarnings("ignore:enforcing passivity took")
 def test_a_network_model_equals_the_real_part_of_its_dc_sample(comm, options):
     H = measured_ladder(scale=1.04)
     model = dl.fit((OMEGA, H), parameter="S", comm=comm, **options)
@@ -66,6 +66,7 @@ def test_a_capacitor_with_a_non_causal_loss_gets_a_tame_reciprocal_model():
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("options", [{}, {"order": 6}, {"passive": True}, {"passive": True, "order": 6}])
+@pytest.mark.filterwarnings("ignore:enforcing passivity took")
 def test_reciprocity_is_exact_on_request_and_survives_passivity(comm, options):
     H = noisy(1.03 * ladder(OMEGA[1:]), 1e-3)
     model = dl.fit((OMEGA[1:], H), parameter="S", reciprocal="yes", comm=comm, **options)
@@ -141,6 +142,7 @@ def test_exact_data_is_not_told_that_its_noise_is_the_limit():
     assert "noise" not in str(caught[0].message)
 
 
+@pytest.mark.filterwarnings("ignore:enforcing passivity took")
 def test_a_negative_inductance_is_not_passive_and_is_removed():
     s = 1j * np.geomspace(1e3, 1e7, 200)
     Z = 10 + 1e3 / (1 + s / 1e5) - 1e-7 * s
@@ -149,6 +151,7 @@ def test_a_negative_inductance_is_not_passive_and_is_removed():
     assert model.report["passive"] and model.proportional >= 0 and model.report["h2_error"] < 2e-3
 
 
+@pytest.mark.filterwarnings("ignore:enforcing passivity took")
 def test_an_impedance_whose_free_model_is_wild_becomes_passive_for_little():
     model = dl.fit(dl.read(CASES / "porous_wall.csv", parameter="Z"), passive=True)
     assert model(model.band[1] * EVERYWHERE).real.min() >= 0 and model.report["h2_error"] < 2e-4

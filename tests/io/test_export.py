@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -8,6 +9,8 @@ import skrf
 from support import ladder, noisy, random_system, relative, response
 
 import dist_loewner as dl
+from dist_loewner.cli.main import main
+from dist_loewner.io.systems.values import value_of
 
 OMEGA = np.linspace(1e8, 2e10, 40)
 
@@ -182,3 +185,73 @@ def test_touchstone_frequencies_rise(tmp_path):
     model, system = network(2)
     dl.export(model, tmp_path / "a.s2p", omega=[3e9, 2e9, 2e9, 1e9])
     assert relative(skrf.Network(str(tmp_path / "a.s2p")).s, response(system, [1e9, 2e9, 3e9])) < 1e-12
+
+
+@pytest.mark.parametrize(("outputs", "inputs"), [([0, 4e-17], [1e-9, 1.002e-9]), ([0, 1e-9], [2e-12, 1e-9])])
+def test_no_line_is_so_short_that_it_stalls_a_run_and_the_safe_step_is_safe(here, capsys, outputs, inputs):
+    plain, system = network(2)
+    (model := plain._with(delays=np.add.outer(outputs, inputs))).save("m.npz")
+    status, said = main(["export", "m.npz", "dut.cir"]), capsys.readouterr().out
+    assert status == 0 and "no thermal noise" in said
+    step, netlist = re.search(r"below (\S+) s", said)[1], (here / "dut.cir").read_text()
+    assert min(map(float, re.findall(r"TD=(\S+)", netlist))) > 4e-10 and f"below {step} s" in netlist
+    omega, found = simulated_scattering(here, 2, 50)
+    assert np.abs(found - response(system, omega) * np.exp(-1j * omega[:, None, None] * model.delays)).max() < 2e-6
+    circuit, errors = "V1 s 0 pwl(0 0 0.15n 2 0.3n 0)\nR1 s a 50\nX1 a b dut\nR2 b 0 50", []
+    for longest in (float(step), 10 * float(step)):
+        t, through = ngspice(here, circuit, f"option reltol=0.1\ntran {longest} 8n 0 {longest}", "v(b)").T
+        wanted = model.simulate(t, np.outer(np.interp(t, [0, 0.15e-9, 0.3e-9], [0, 1, 0]), [1, 0]))[:, 1]
+        errors.append(np.abs(through - wanted).max() / np.abs(wanted).max())
+    assert errors[0] < 0.01 < errors[1]
+
+
+def test_a_model_that_is_not_square_is_a_block_and_may_have_a_repeated_pole(here):
+    system = np.array([[-2.0, 3, 0], [0, -2, 3], [0, 0, -2]]), np.eye(3)[:, 1:], np.ones((3, 3)).cumsum(0), np.eye(3, 2)
+    dl.export(dl.Model(np.eye(3), *system), "dut.cir")
+    table = ngspice(here, "V1 b 0 ac 1\nX1 0 b x y z dut", "ac dec 3 0.01 10", "v(x) v(y) v(z)")
+    assert relative(table[:, 1::2] + 1j * table[:, 2::2], response(system, 2 * np.pi * table[:, 0])[:, :, 1]) < 1e-8
+
+
+def test_gnucap_reproduces_the_model(here):
+    if not shutil.which("gnucap"):
+        pytest.skip("gnucap is not installed")
+    model, system = network(2)
+    dl.export(model, "dut.cir")
+    lines = [
+        "test",
+        ".include dut.cir",
+        "V1 s 0 dc 0 ac 2",
+        "R1 s a 50",
+        "X1 a b dut",
+        "R2 b 0 50",
+        ".options numdgt=12",
+    ]
+    (here / "a.cir").write_text("\n".join([*lines, ".print ac vr(b) vi(b)", ".ac 1e8 3e9 1e8 > out.txt", ".end", ""]))
+    subprocess.run(["gnucap", "-b", "a.cir"], check=True, capture_output=True, timeout=60)
+    hertz, real, imaginary = np.array(
+        [
+            [value_of(word.lower(), {}) for word in line.split()]
+            for line in (here / "out.txt").read_text().splitlines()[1:]
+        ]
+    ).T
+    assert len(hertz) == 30 and relative(real + 1j * imaginary, response(system, 2 * np.pi * hertz)[:, 1, 0]) < 1e-6
+
+
+@pytest.mark.parametrize("source", "SYZGH")
+@pytest.mark.parametrize("target", "yzgh")
+def test_each_parameter_is_converted_to_each_as_scikit_rf_does(here, source, target):
+    model, system = network(2, source, 75)
+    dl.export(model, f"a.{target}2p", omega=OMEGA)
+    H, z0 = response(system, OMEGA), np.full((len(OMEGA), 2), 75)
+    S = H if source == "S" else getattr(skrf.network, f"{source.lower()}2s")(H, z0)
+    assert relative(dl.read(f"a.{target}2p").H, getattr(skrf.network, f"s2{target}")(S, z0)) < 1e-8
+
+
+def test_a_huge_impedance_is_kept_and_one_that_does_not_exist_is_refused(here):
+    omega = np.geomspace(1e-4, 1e3, 50)
+    dl.export(dl.fit((omega, 1e-14 + 1e-12j * omega), parameter="Y", weight="relative"), "a.z1p", omega=omega)
+    assert np.allclose(dl.read("a.z1p").H.ravel(), 1 / (1e-14 + 1e-12j * omega), rtol=1e-6)
+    series = 1 / (10 + 1j * omega)[:, None, None] * [[1, -1], [-1, 1]]
+    with pytest.raises(dl.InputError, match="no Z parameters"):
+        dl.export(dl.fit((omega, noisy(series, 1e-9)), parameter="Y"), "b.z2p")
+    assert not list(here.glob("*b.z2p*"))

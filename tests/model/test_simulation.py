@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.special
 import skrf
 from support import command, only_message, random_system, relative
 
 import dist_loewner as dl
+from dist_loewner.cli.main import main
 
 
 def model_of(system, **labels):
@@ -71,3 +73,19 @@ def test_the_impedance_of_a_stepped_line_agrees_with_scikit_rf(here):
     plateaus = np.array([0.35, 0.95, 1.55, 2.15]) * 1e-9
     theirs = np.interp(plateaus, times, 50 * (1 + step) / (1 - step))
     assert np.allclose(np.interp(plateaus, t, Z), theirs, rtol=0.01) and theirs[1] == pytest.approx(75, rel=0.01)
+
+
+def test_the_steps_grow_until_a_stiff_model_has_settled(here):
+    dl.Model(np.eye(2), np.diag([-1e9, -100]), [[1e9], [100]], [[1, 1]], [[0]], band=(1e6, 1e10)).save("m.npz")
+    for until in ([], ["--until", "0.1"]):
+        assert main(["simulate", "m.npz", "out.csv", "--step", "1e-9", *until]) == 0
+        t, y = np.loadtxt("out.csv", delimiter=",", skiprows=1).T
+        assert np.allclose(y[t > 1e-7], 2 - np.exp(-100 * t[t > 1e-7]), rtol=1e-6) and y[-1] > 1.98 and t[1] < 1e-10
+    assert t[-1] == 0.1
+
+
+def test_the_unrefined_model_of_a_fourfold_pole_has_its_step_response():
+    omega, t = np.geomspace(0.01, 100, 100), np.linspace(0, 30, 301)
+    model = dl.fit((omega, (1 + 1j * omega) ** -4.0), order=4, refine=False)
+    wanted = scipy.special.gammainc(4, t)
+    assert np.allclose(model.step(t).ravel(), wanted) and np.allclose(model.simulate(t, t**0).ravel(), wanted)

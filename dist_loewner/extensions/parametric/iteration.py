@@ -107,6 +107,8 @@ class _Step:
         self._sweeps, self._last, self._comm = sweeps, last, sweeps[0].samples.comm
         xi = polynomials(np.array([one.x for one in sweeps]), last.degree)
         previous = [last.coefficients(one.x) for one in sweeps]
+        #: The response's rms, by which the weights divide.
+        self._unit = np.sqrt(sum(one.samples.norm**2 for one in sweeps) / sum(one.samples.total for one in sweeps))
         triangles = [_triangle(one, last.fractions, N if newton else None, d) for one, (N, d) in zip(sweeps, previous)]
         with self._comm.agree():
             self._reduced = _reduced(triangles, xi, [d for _, d in previous]) if self._comm.rank == 0 else None
@@ -114,7 +116,7 @@ class _Step:
     def taken(self, damping: float) -> Fitted:
         last, shape = self._last, self._last.denominator.shape
         free = np.repeat(within(last.degree, last.cap), len(last.fractions))
-        numerator, d = self._comm.on_root(_solved, self._reduced, free, damping)
+        numerator, d = self._comm.on_root(_solved, self._reduced, free, damping, self._unit)
         rational = replace(last, numerator=numerator.reshape(*shape, -1), denominator=d.reshape(shape))
         return Fitted(rational, error_of(rational, self._sweeps))
 
@@ -146,7 +148,7 @@ class _Reduced:
 
     misfit: Array
     images: list[Array]
-    triangle: Array  # |triangle @ d| is the norm of d / d'
+    triangle: Array  # |triangle @ d| is the weighted norm of d / d'
     one: Array  # triangle @ d'
 
 
@@ -165,13 +167,13 @@ def _reduced(triangles: list[Array], xi: Array, denominators: list[Array]) -> _R
     return _Reduced(la.qr(misfit, mode="raw")[1], images, triangle, one)
 
 
-def _solved(problem: _Reduced, free: Array, damping: float) -> tuple[Array, Array]:
+def _solved(problem: _Reduced, free: Array, damping: float, unit: float) -> tuple[Array, Array]:
     """N, and d with zeros outside `free`. One more equation holds the mean of d / d' near 1."""
-    misfit, triangle, size = problem.misfit, problem.triangle, la.norm(problem.one)
-    rows = np.vstack([misfit[:, :-1], problem.one.conj() @ triangle / size, damping * triangle])
+    misfit, triangle, one = problem.misfit, unit * problem.triangle, unit * problem.one
+    rows = np.vstack([misfit[:, :-1], one.conj() @ triangle / (size := la.norm(one)), damping * triangle])
     d = np.zeros(len(free), rows.dtype)
-    d[free] = least_squares(rows[:, free], np.concatenate([-misfit[:, -1], [size], damping * problem.one]))
-    numerator = least_squares(triangle, np.column_stack([image @ np.append(d, 1) for image in problem.images]))
+    d[free] = least_squares(rows[:, free], np.concatenate([-misfit[:, -1], [size], damping * one]))
+    numerator = least_squares(problem.triangle, np.column_stack([image @ np.append(d, 1) for image in problem.images]))
     return numerator, d
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import csv
-import io
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -12,13 +12,12 @@ from ...data.ports import mode_names
 from ...model import Model
 from ...model.storage import check_not_sources
 from ...parallel import Array
-from ...runtime.files import PathLike, atomic, write_text
+from ...runtime.files import PathLike, atomic
 
 
 def _write(path: PathLike, titles: list[str], rows: Iterable[Iterable[float]]) -> None:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([titles, *(map(float, row) for row in rows)])
-    write_text(path, text.getvalue())
+    with atomic(path) as scratch, open(scratch, "w", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(chain([titles], (map(float, row) for row in rows)))
 
 
 def write_columns(path: PathLike, columns: dict[str, Array], model: Model) -> None:
@@ -38,11 +37,11 @@ def _entry_titles(model: Model, suffixes: tuple[str, str]) -> list[str]:
     return [f"{letter}_{i + 1}_{j + 1}_{suffix}" for i, j in np.ndindex(*model.D.shape) for suffix in suffixes]
 
 
-def write_response(model: Model, omega: Array, H: Array, path: PathLike) -> None:
-    """The model's response H at omega, in the form that `read` takes back."""
+def write_response(model: Model, pieces: Iterable[tuple[Array, Array]], path: PathLike) -> None:
+    """The model's response, from pieces of its frequencies in Hz and its values, in the form that `read` takes back."""
     titles = ["re", "im"] if model.D.size == 1 and not model.parameter else _entry_titles(model, ("re", "im"))
-    H = np.ascontiguousarray(H).reshape(len(omega), -1).view(float)
-    _write(path, ["frequency", *titles], np.column_stack([omega / (2 * np.pi), H]))
+    parts = (np.column_stack([hertz, np.ascontiguousarray(H).reshape(len(H), -1).view(float)]) for hertz, H in pieces)
+    _write(path, ["frequency", *titles], chain.from_iterable(parts))
 
 
 def write_modes(model: Model, path: PathLike) -> None:

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from ...data.ports import MODE_IMPEDANCES, mode_names
 from ...model import Model
+from ...model.network import converted
 from ...parallel import Array
+from ...parallel.rows import chunks
 from ...runtime import InputError
-from ...runtime.files import PathLike, write_text
+from ...runtime.files import PathLike, atomic
 from ..readers.waves import normalisation
 
+_A_LINE = 4  # values
+_PROBES = 31  # frequencies across the band
+# A relative change of the response that is rounding; and the most that is put down to a fit, in times its error.
+_ROUNDING, _OF_A_FIT, _MARGIN = 1e-14, 1e-4, 30
 
-def write_response(model: Model, omega: Array, H: Array, path: PathLike) -> None:
-    """The model's response H at omega: version 1 for a name like `.s2p`, version 2 for `.ts`."""
+
+def write_response(model: Model, count: int, pieces: Iterable[tuple[Array, Array]], path: PathLike) -> None:
+    """The response at `count` rising frequencies in Hz, in pieces: version 2 for `.ts`, and otherwise version 1."""
     ports, suffix = model.outputs, Path(path).suffix.lower()
-    # Frequencies must rise: in a two-port's file, the first that does not begins the noise parameters.
-    hertz, first = np.unique(omega / (2 * np.pi), return_index=True)
     if model.parameter is None or model.outputs != model.inputs:
         raise InputError("Touchstone needs a square model whose parameter is known; give --parameter S, Y or Z")
     if suffix != ".ts" and int(suffix[2:-1]) != ports:
@@ -26,7 +32,7 @@ def write_response(model: Model, omega: Array, H: Array, path: PathLike) -> None
     z0 = np.full(ports, 50.0) if model.z0 is None else np.asarray(model.z0)
     # By custom .s2p holds any parameter, while .y2p holds Y.
     parameter = suffix[1].upper() if suffix[1] in "yzgh" else model.parameter
-    H, modes = _converted(H[first], model, parameter, z0), mode_names(model.names, ports) or []
+    modes, references, divisor = mode_names(model.names, ports) or [], z0, np.ones(1)
     lines = [
         f"! {model.order}-state model by dist-loewner",
         *(f"! Port[{k}] = {mode}" for k, mode in enumerate(modes, 1)),
@@ -34,34 +40,39 @@ def write_response(model: Model, omega: Array, H: Array, path: PathLike) -> None
     if suffix == ".ts":
         order, z0 = _mixed_mode_order(model, modes, z0)
         lines += ["[Version] 2.0", f"# Hz {parameter} RI R {z0[0]:.17g}", f"[Number of Ports] {ports}"]
-        lines += ["[Two-Port Data Order] 21_12"] * (ports == 2) + [f"[Number of Frequencies] {len(hertz)}"]
+        lines += ["[Two-Port Data Order] 21_12"] * (ports == 2) + [f"[Number of Frequencies] {count}"]
         lines += ["[Reference] " + " ".join(f"{z:.17g}" for z in z0), *order, "[Network Data]"]
     elif np.any(z0 != z0[0]):
         raise InputError("the ports have different reference impedances, which needs a .ts file")
     else:
         lines.append(f"# Hz {parameter} RI R {z0[0]:.17g}")
-        H = H if parameter == "S" else H / normalisation(parameter, z0)
-    for frequency, matrix in zip(hertz, H):
-        rows = matrix.T.reshape(1, -1) if ports <= 2 else matrix
-        parts = [row[start : start + 4] for row in rows for start in range(0, len(row), 4)]
-        lines.append(
-            f"{frequency:.17g} " + "\n  ".join(" ".join(f"{z.real:.17g} {z.imag:.17g}" for z in part) for part in parts)
-        )
-    write_text(path, "\n".join(lines + ["[End]"] * (suffix == ".ts")) + "\n")
+        divisor = divisor if parameter == "S" else normalisation(parameter, z0)
+    rows, length = (1, ports**2) if ports <= 2 else (ports, ports)
+    layout = [" ".join(["%.17g %.17g"] * (part.stop - part.start)) for part in chunks(length, _A_LINE)] * rows
+    with atomic(path) as scratch, open(scratch, "w", encoding="utf-8") as file:
+        file.write("\n".join(lines) + "\n")
+        for hertz, H in pieces:
+            H = (H if parameter == model.parameter else _converted(hertz, H, model, parameter, references)) / divisor
+            values = np.ascontiguousarray(H.swapaxes(1, 2) if ports <= 2 else H).reshape(len(H), -1).view(float)
+            np.savetxt(file, np.column_stack([hertz, values]), "%.17g " + "\n  ".join(layout))
+        file.write("[End]\n" * (suffix == ".ts"))
 
 
-def _converted(H: Array, model: Model, parameter: str, z0: Array) -> Array:
-    from skrf import network
-
-    if parameter == model.parameter:
-        return H
+def _converted(hertz: Array, H: Array, model: Model, parameter: str, z0: Array) -> Array:
     if model.parameter == "S" and model.z0 is None:
         raise InputError(f"converting S to {parameter} parameters needs their reference impedance; give --z0")
-    if parameter in "GH" and len(z0) != 2:
-        raise InputError("G and H parameters are defined for two ports only")
-    references = np.tile(z0, (len(H), 1))
-    S = H if model.parameter == "S" else getattr(network, f"{str(model.parameter).lower()}2s")(H, references)
-    return getattr(network, f"s2{parameter.lower()}")(S, references)
+    error = np.clip(_MARGIN * model.report.get("h2_error", 0), _ROUNDING, _OF_A_FIT)
+    if converted(model(1j * model.grid(_PROBES)), str(model.parameter), parameter, z0)[1].max() < error:
+        raise InputError(
+            f"to within the model's error, this network has no {parameter} parameters, as a series element has no Z "
+            f"and a shunt element no Y. A name like .s{len(z0)}p keeps its own"
+        )
+    found, margins = converted(H, str(model.parameter), parameter, z0)
+    if not margins.min() >= _ROUNDING:
+        raise InputError(
+            f"the {parameter} parameters are infinite at {hertz[margins.argmin()]:g} Hz; choose other frequencies"
+        )
+    return found
 
 
 def _mixed_mode_order(model: Model, modes: list[str], z0: Array) -> tuple[list[str], Array]:
