@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ from .arguments import add_command, count
 from .console import ProgressDisplay, warn
 from .data import add_network_arguments, add_reader_arguments, read_samples
 from .fit import add_outputs, write_results
+
+_TITLES = 2**16  # bytes, at most
 
 
 def _add_goal(parser: argparse.ArgumentParser) -> None:
@@ -102,10 +105,16 @@ def _sweep(args: argparse.Namespace, comm: Comm) -> int:
     return 0 if model.report["tol_met"] else TOLERANCE_MISSED
 
 
+def _has_no_samples_yet(path: Path) -> bool:
+    """It is missing, or a text of nothing but titles."""
+    if not path.exists():
+        return True
+    return path.stat().st_size < _TITLES and not re.search(rb"(?m)\0|(?:^|[,;\t])[ \"(]*[-+.]?\d", path.read_bytes())
+
+
 def _suggest(args: argparse.Namespace) -> int:
     check_outputs([args.output], [args.data])
-    has_samples = os.path.exists(args.data) and os.path.getsize(args.data) > 0
-    data = read_samples(args.data, args, Comm()) if has_samples else None
+    data = None if _has_no_samples_yet(Path(args.data)) else read_samples(args.data, args, Comm())
     found = suggested(data, Plan(_band(args), args.tol, args.max_solves), args.count, bool(args.output))
     for omega in found.omega:
         print(f"{omega / math.tau:.12g}")

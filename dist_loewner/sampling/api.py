@@ -118,9 +118,8 @@ def run_sweep(source: Any, plan: Plan, parameter: str | None, z0: Any, comm: Com
         if isinstance(source, SparseSystem):
             source = source._as(parameter, z0)
             parameter, z0, journal.notices = source.parameter, source.z0, journal.notices + list(source.notices)
-        labels = FrequencyData(np.ones(1), np.ones((1, np.size(z0), 1)), axis=0).labelled(
-            parameter, z0
-        )  # before any solve
+        # Wrong labels are refused before any solve is paid for.
+        labels = FrequencyData(np.ones(1), np.ones((1, np.size(z0), 1)), axis=0).labelled(parameter, z0)
     comm.on_root(check_outputs, [plan.field])
     svd.engine(comm)
     with blas_threads(comm):
@@ -167,11 +166,13 @@ def finished(
 
 def reasons_to_doubt(solved: Solved, advice: Advice, plan: Plan, error: float) -> list[str]:
     missed, count = f"the error may be {error:.1e}, and not {plan.tol:g}", len(solved.solves)
+    if error <= plan.tol:
+        return []
     if len(advice.omega):
         return [f"the sweep stopped at its limit of {count:,} solves, where {missed}. Allow more, or narrow the band"]
     if advice.error > plan.tol:
         return [f"the solver's own noise is about {advice.noise:.1e}, so {missed}. Solve more exactly, or ask for less"]
-    return [f"the solves suffice, but no stable, real model was found that follows them: {missed}"] * (error > plan.tol)
+    return [f"the solves suffice, but no stable, real model was found that follows them: {missed}"]
 
 
 def _target(solved: Solved, H: Array, advice: Advice, plan: Plan, transposed: bool = False) -> Target:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..parallel import Array, Comm
-from ..parallel.launcher import before_mpi_ends, mpi_module
+from ..parallel.launcher import before_mpi_ends, is_alone, mpi_module
 from ..runtime import InputError
 from .operator import Operator, apply_any
 
@@ -50,9 +50,9 @@ def why_refused() -> str | None:
 
 
 def _module() -> Any:
-    """`PETSc`, which this does not start; None if it does not import or has no MPI to run on."""
+    """`PETSc`, without starting it or MPI, which a login node may forbid. None if missing."""
     try:
-        return mpi_module() and importlib.import_module("petsc4py.lib").ImportPETSc()
+        return None if is_alone() else importlib.import_module("petsc4py.lib").ImportPETSc()
     except (ImportError, ValueError):  # ValueError: built against another NumPy
         return None
 

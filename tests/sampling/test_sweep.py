@@ -190,6 +190,7 @@ def test_the_command_saves_its_best_model_at_the_limit_of_solves(here):
 @pytest.mark.parametrize("order", [list, sorted])
 def test_an_outside_solver_that_prints_seven_digits_is_led_to_the_tolerance(here, capsys, order):
     system, solved = random_system(12), []
+    (here / "d.csv").write_text("f (Hz),re,im\n")
     while main(["suggest", "d.csv", "--band", "0.1", "3", "--count", "2", "-o", "m.npz"]) == 0:
         if not (hertz := list(map(float, capsys.readouterr().out.split()))):
             break

@@ -112,11 +112,12 @@ def run_many(
         if not (isinstance(value, numbers.Integral) and value >= least):
             raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
     rows, targets = comm.on_root(planned, sources, out, table)
-    jobs = {key: (file, None if isinstance(key, str) else sources[key]) for key, file in reversed(rows)}
-    keys = list(dict.fromkeys(key for key, _ in rows))
+    jobs = {
+        key: Job(file, None if isinstance(key, str) else sources[key], targets.get(key), request, options, modes)
+        for key, file in rows
+    }
     with journal.phase("fit"):
-        work = [Job(*jobs[key], targets.get(key), request, options, modes) for key in keys]
-        done = dict(zip(keys, _shared(work, workers, comm, journal)))
+        done = dict(zip(jobs, _shared(list(jobs.values()), workers, comm, journal)))
     outcomes = [replace(done[key], file=file) for key, file in rows]
     if table:
         comm.on_root(write_table, table, outcomes, modes)
