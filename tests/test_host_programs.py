@@ -110,6 +110,29 @@ with ThreadPoolExecutor(6) as threads:
     assert run(program, OMP_NUM_THREADS="2") == ["3", "6", "True"]
 
 
+def test_overlapping_fits_give_the_limits_back_to_the_process_and_to_each_thread():
+    """The thread that set the limit first stays alive, and is not the one to lift it."""
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from dist_loewner.parallel.threads import one_thread
+def limits():
+    return {pool["num_threads"] for pool in threadpool_info()}
+fit()
+with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+    blocks = [(first, one_thread()), (second, one_thread())]
+    for thread, block in blocks:
+        thread.submit(block.__enter__).result()
+    print(*second.submit(limits).result())
+    for thread, block in blocks:
+        thread.submit(block.__exit__, None, None, None).result()
+    print(*limits(), *first.submit(limits).result(), *second.submit(limits).result())
+    with threadpool_limits(1):
+        print(*limits())
+"""
+    assert run(program, OMP_NUM_THREADS="2") == ["1", "2", "2", "2", "1"]
+
+
 def test_a_reader_hides_no_warning_of_another_thread():
     with pytest.warns(UserWarning) as caught, no_warnings():
         warnings.warn("ours", stacklevel=1)

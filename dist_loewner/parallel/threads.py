@@ -24,11 +24,12 @@ _local = threading.local()
 
 
 class _BlasLimit:
-    """BLAS has one limit for the whole process. It is the least that any thread asks for, or else the host's own."""
+    """Most BLAS have one limit for the process. It is the least that any thread asks for, or else the host's own."""
 
     def __init__(self) -> None:
-        self._lock, self._asked = threading.Lock(), dict[int, list[int]]()
+        self._lock, self._asked = threading.RLock(), dict[int, list[int]]()
         self._own: dict[str, tuple[Any, int]] = {}  # for each library's file, its controller and the host's limit
+        self._nothing = ThreadpoolController().select(filepath=[])
 
     @contextmanager
     def at(self, threads: int) -> Iterator[None]:
@@ -37,20 +38,27 @@ class _BlasLimit:
                 for library in ThreadpoolController().lib_controllers:
                     self._own.setdefault(library.filepath, (library, library.num_threads))
             asked.append(threads)
-            self._apply()
+            self.apply()
         try:
             yield
         finally:
             with self._lock:
                 asked.pop()
                 self._asked = {thread: limits for thread, limits in self._asked.items() if limits}
-                self._apply()
+                self.apply(is_leaving=not asked)
                 self._own = self._own if self._asked else {}
 
-    def _apply(self) -> None:
-        least = min((limits[-1] for limits in self._asked.values()), default=None)
-        for library, own in self._own.values():
-            library.set_num_threads(least or own)
+    def apply(self, is_leaving: bool = False) -> None:
+        """Set the limits as this thread sees them. One that leaves gets back those that are its alone."""
+        # threadpoolctl 3.8 lets one thread set OpenBLAS's limit, and ignores all others until that one leaves a block.
+        with self._lock, self._nothing.limit():
+            least = min((limits[-1] for limits in self._asked.values()), default=None)
+            for library, own in self._own.values():
+                library.set_num_threads(own if is_leaving and _has_limit_per_thread(library) else least or own)
+
+
+def _has_limit_per_thread(library: Any) -> bool:
+    return library.internal_api in ("openmp", "mkl") or getattr(library, "threading_layer", None) == "openmp"
 
 
 class _Team(threading.local):
@@ -86,7 +94,7 @@ def one_thread() -> Iterator[None]:
 @contextmanager
 def _team_of(threads: int) -> Iterator[None]:
     outer = _team.workers, _team.size
-    with _limit.at(threads), ThreadPoolExecutor(threads) as workers:
+    with _limit.at(threads), ThreadPoolExecutor(threads, initializer=_limit.apply) as workers:
         _team.workers, _team.size = workers, threads
         try:
             yield
