@@ -80,6 +80,14 @@ def test_y_and_s_follow_from_z_and_exist_where_it_does_not(netlist, here):
         ("L9 a 0 1n rser=2", "one plain value"),
         ("K2 La L7 0.1", "no inductor"),
         ("K2 La Lb 1.1", "from -1 to 1"),
+        ("K2 La La 0.1", "two inductors"),
+        ("K2 La L9 0.1\nL9 a 0 1n\nL9 b 0 2n", "several elements are called l9"),
+        ("V9 a 0 0 Rser=5", "rser gives this source an impedance"),
+        ("V9 a 0 dc 0 ac 1 portnum 1 z0 50", "an impedance"),
+        ("I9 a 0 0 Rpar=5", "an impedance"),
+        ("R9 a 0 1 tc1=0.01\n.temp 100", "temperature"),
+        ("R9 a 0 1 tc1=0.01\n.options temp=100", "temperature"),
+        (".options rshunt=1k", "rshunt would add"),
         ("X9 a cell", "has 2 pins"),
         ("X9 a b cell m=2", "no parameter m"),
         (".include all.sp", "includes itself"),
@@ -91,6 +99,12 @@ def test_what_cannot_be_read_is_refused_with_its_line(netlist, here, line, cause
     (here / netlist).write_text(EVERYTHING + line)
     with pytest.raises(dl.InputError, match=f"line {EVERYTHING.count(chr(10)) + 1} of all.sp: .*{cause}"):
         dl.SparseSystem.from_netlist(netlist, ["a"])
+
+
+@pytest.mark.parametrize(("first", "ohms"), [("RC ladder of 5", 6), ("R0 a 0 3", 2), ("Rx a b 2", 5)])
+def test_the_first_line_is_a_title_unless_it_is_an_element_of_the_circuit(here, first, ohms):
+    (here / "some.sp").write_text(f"{first}\n* a ladder\nR1 a b 2 tc1=0.01\nR2 b 0 4\n.options reltol=1e-4\n")
+    assert response(dl.SparseSystem.from_netlist("some.sp", ["a"]), 1j) == pytest.approx(ohms)
 
 
 def test_a_port_must_exist_and_not_be_shorted_and_a_fit_points_to_the_sweep(netlist):

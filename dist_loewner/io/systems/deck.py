@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from ...runtime import InputError
@@ -18,6 +19,7 @@ _IS_SPECIAL = re.compile(r"[=,({']").search
 _AN_ELEMENT = re.compile(r"(?i)[rlc]\S*\s+\S+\s+\S+\s+[-+]?\.?\d\S*\s*$")
 # These change the circuit in ways that are not followed. All other commands concern a simulation, and are skipped.
 _REFUSED = (".lib", ".if", ".alter", ".step", ".connect", ".macro")
+_OPTIONS, _SHUNTS = (".opt", ".opti", ".option", ".options"), {"rshunt", "cshunt", "gshunt"}  # added at every node
 
 
 @dataclass
@@ -39,6 +41,7 @@ class Deck:
     main: Circuit = field(default_factory=Circuit)
     global_nodes: set[str] = field(default_factory=set)
     notices: list[str] = field(default_factory=list)
+    sets_temperature: bool = False
 
 
 def fault(statement: Statement, text: str) -> InputError:
@@ -74,6 +77,10 @@ def read_deck(path: Path) -> Deck:
             circuit.parameters |= assigned
         elif command == ".global":
             deck.global_nodes.update(words)
+        elif command in _OPTIONS and (shunts := _SHUNTS & assigned.keys()):
+            raise fault(statement, f"{min(shunts)} would add elements. Delete it, or write them out")
+        elif command == ".temp" or (command in _OPTIONS and assigned.keys() & {"temp", "tnom"}):
+            deck.sets_temperature = True
         elif command in (*_REFUSED, ".subckt", ".ends", ".param"):
             raise fault(
                 statement, f"this {command} is not understood" + "; put formulas in braces" * (command == ".param")
@@ -101,6 +108,16 @@ def _statements(path: Path, including: tuple[Path, ...], notices: list[str]) -> 
             yield from _statements(other, chain, notices)
 
 
+def _is_connected(first: str, path: Path) -> bool:
+    """Whether the first line has a node of the circuit, which a title such as "RC ladder of 5" has not."""
+    nodes = set(first.lower().split()[1:3])
+    with open_text(path, None) as file:
+        others = (line.lower().split() for line in islice(file, 1, None))
+        return "0" in nodes or any(
+            nodes.intersection(words[1:3]) for words in others if words and words[0][0].isalpha()
+        )
+
+
 def _joined(path: Path, has_title: bool, notices: list[str]) -> Iterator[Statement]:
     name, first, parts = path.name, 0, list[str]()
     with open_text(path, None) as file:
@@ -109,7 +126,7 @@ def _joined(path: Path, has_title: bool, notices: list[str]) -> Iterator[Stateme
             if not line or line[0] in "*$":
                 continue
             if number == 1 and has_title and line[0] != ".":
-                if not _AN_ELEMENT.match(line):
+                if not (_AN_ELEMENT.match(line) and _is_connected(line, path)):
                     continue
                 notices.append("the first line was read as an element, though SPICE would take it for the title")
             if line[0] == "+" and parts:

@@ -17,7 +17,9 @@ KINDS = {"r": (2, 0), "l": (2, 0), "c": (2, 0), "k": (0, 2), "e": (4, 0), "g": (
 KINDS |= {"v": (2, 0), "i": (2, 0)}
 _NOT_LINEAR = {"d": "diode", "q": "transistor", "m": "transistor", "j": "transistor", "z": "transistor"}
 _NOT_LINEAR |= {"s": "switch", "w": "switch", "b": "behavioural source"}
-_IDLE = {"ic", "tc", "tc1", "tc2", "noisy"}  # settings that change nothing in a small signal at the nominal temperature
+_DRIFTS = {"tc", "tc1", "tc2"}
+_IDLE = {"ic", "noisy", *_DRIFTS}  # settings that change nothing in a small signal at the nominal temperature
+_IMPEDANCES = {"rser", "lser", "rpar", "cpar", "portnum", "z0"}  # of a source, in LTspice and ngspice
 _DEEPEST = 100  # subcircuits within each other
 
 Row = tuple[
@@ -55,9 +57,15 @@ class Elements:
                 )
             ends, names = KINDS[kind]
             if kind in "vi" and len(words) > ends:
+                if found := _IMPEDANCES.intersection([*words[1 + ends :], *assigned]):
+                    raise fault(statement, f"{min(found)} gives this source an impedance. Write that as an element")
                 value = 0.0
             elif len(words) == ends + names + 2 and not assigned:
                 value = _number(statement, words[-1], parameters)
+            elif self.deck.sets_temperature and _DRIFTS & assigned.keys():
+                raise fault(
+                    statement, "its value depends on the netlist's temperature. Give the value there, without tc"
+                )
             else:
                 value = _with_settings(statement, words[ends + names + 1 :], assigned, parameters)
             referred = [prefix + name for name in words[1 + ends : 1 + ends + names]] if names else ()

@@ -90,6 +90,7 @@ def _stamped(elements: Elements, ports: Array, names: list[str]) -> tuple[Any, A
     voltages, size = int(is_used.sum()), int(is_used.sum()) + len(branches)
     unknown = np.where(is_used, np.cumsum(is_used) - 1, size)[merged]  # ground's column is dropped
     places = {row[1]: voltages + k for k, row in enumerate(branches)}
+    repeated = {row[1] for k, row in enumerate(branches) if places[row[1]] != voltages + k}
 
     def picking(columns: Any) -> Any:
         return sp.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)), (len(columns), size + 1))[
@@ -103,6 +104,8 @@ def _stamped(elements: Elements, ports: Array, names: list[str]) -> tuple[Any, A
     def through(some: list[Row], at: int) -> Any:
         if wrong := [row for row in some if row[at] not in places]:
             raise fault(wrong[0][0], f"there is no inductor or voltage source {wrong[0][at]}")
+        if wrong := [row for row in some if row[at] in repeated]:
+            raise fault(wrong[0][0], f"several elements are called {wrong[0][at]}")
         return picking(np.array([places[row[at]] for row in some], int))
 
     def own(kind: str) -> Any:
@@ -117,15 +120,14 @@ def _stamped(elements: Elements, ports: Array, names: list[str]) -> tuple[Any, A
     G += stamp(conducting := across(resistors), 1 / _values(resistors), conducting)
     G += stamp(across(rows["g"]), _values(rows["g"]), across(rows["g"], 5))
     G += stamp(across(rows["f"]), _values(rows["f"]), through(rows["f"], 5))
-    G += stamp(own("e"), _values(rows["e"]), across(rows["e"], 5)) + stamp(
-        own("h"), _values(rows["h"]), through(rows["h"], 5)
-    )
-    C = stamp(charging := across(rows["c"]), _values(rows["c"]), charging) + stamp(
-        own("l"), _values(rows["l"]), own("l")
-    )
+    G += stamp(own("e"), _values(rows["e"]), across(rows["e"], 5))
+    G += stamp(own("h"), _values(rows["h"]), through(rows["h"], 5))
+    C = stamp(charging := across(rows["c"]), _values(rows["c"]), charging)
+    C += stamp(own("l"), _values(rows["l"]), own("l"))
     one, other = through(rows["k"], 3), through(rows["k"], 4)
     products = (one @ C.diagonal()) * (other @ C.diagonal())
-    if len(wrong := np.flatnonzero((products <= 0) | (np.abs(_values(rows["k"])) > 1))):
+    is_one = np.array([row[3] == row[4] for row in rows["k"]], bool)
+    if len(wrong := np.flatnonzero(is_one | (products <= 0) | (np.abs(_values(rows["k"])) > 1))):
         raise fault(rows["k"][wrong[0]][0], "a coupling needs two inductors of one sign, and a factor from -1 to 1")
     mutual = stamp(one, _values(rows["k"]) * np.sqrt(products), other)
     return G, C + mutual + mutual.T, picking(unknown[ports]).T
