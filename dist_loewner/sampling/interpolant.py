@@ -17,6 +17,7 @@ from ..parallel import Array
 FLOOR = 1e-3  # of its peak: the least that a response's size counts as
 _ROUNDING = 1e-12  # of the largest singular value
 _INDEPENDENT = 1e-8  # of the strongest: a combination of outputs that still adds rows of its own
+_CANCELLING, _SPLIT = 1e8, 1e-9  # growth of the inputs in modal coordinates; the relative change that cures it
 
 
 def sizes(H: Array) -> Array:
@@ -54,9 +55,8 @@ class Interpolant:
         U, values, Vh = la.svd(shifted, full_matrices=False)
         rank = int(np.sum(values > max(_ROUNDING * values[0], noise)))
         Y, X = (part[:, :rank] / np.sqrt(values[:rank]) for part in (U, Vh.T))
-        theta, modes = np.linalg.eig(Y.T @ L @ X)
         V = (scale[left, None, None] * H[left]).reshape(-1, q)
-        b = np.linalg.solve(modes, Y.T @ np.vstack([V.real, V.imag])) + 0j
+        theta, modes, b = _diagonalised(Y.T @ L @ X, Y.T @ np.vstack([V.real, V.imag]))
         mixing = 2 * np.tile(np.repeat(scale[right], q), 2)[:, None] * X @ modes + 0j
         return cls(-1 - shift * theta + 0j, -theta + 0j, b, right, mixing, values)
 
@@ -69,6 +69,19 @@ class Interpolant:
     def poles(self) -> Array:
         finite = self.beta != 0
         return self.alpha[finite] / self.beta[finite]
+
+
+def _diagonalised(M: Array, B: Array) -> tuple[Array, Array, Array]:
+    """Eigenvalues, eigenvectors, and B in their coordinates.
+
+    The terms of a repeated pole cancel so far that their rounding would pass for the solver's noise. A small random
+    change of M splits the pole, and costs far fewer digits (E. B. Davies, Approximate diagonalization, 2007).
+    """
+    for change in (0, _SPLIT * np.abs(M).max(initial=0)):
+        theta, modes = np.linalg.eig(M + change * np.random.default_rng(0).standard_normal(M.shape))
+        if np.linalg.norm(b := np.linalg.solve(modes, B)) <= _CANCELLING * np.linalg.norm(B):
+            break
+    return theta, modes, b + 0j
 
 
 def _sides(omega: Array, H: Array) -> tuple[Array, Array]:

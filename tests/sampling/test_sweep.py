@@ -50,6 +50,12 @@ def test_a_response_of_any_shape_is_followed_and_a_field_takes_fewer_solves(shap
     assert model.report["solves"] <= (17 if max(shape) > 3 else 28)
 
 
+@pytest.mark.parametrize("function", [lambda s: (s + 1) ** -4, lambda s: (s + 1) ** -6, lambda s: s * s + 1 / (s + 1)])
+def test_a_repeated_pole_is_not_taken_for_the_solvers_noise(function):
+    model = dl.sweep(function, BAND)
+    assert model.report["solves"] <= 10 and worst(model(1j * OMEGA), function(1j * OMEGA)[:, None, None]) < 1e-4
+
+
 def test_a_passive_network_gets_a_passive_and_reciprocal_model():
     model, omega = dl.sweep(lambda s: ladder(np.array([s.imag]), 5)[0], (0, 2e9), parameter="S", z0=50), OMEGA * 1e8
     assert model.passivity().passive and model.report["reciprocal"] and list(model.z0) == [50, 50]
