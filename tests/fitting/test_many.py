@@ -70,6 +70,8 @@ def test_no_file_of_samples_and_no_other_model_is_overwritten(here):
     assert [(here / name).read_bytes() for name in ("y.npz", "x.npz")] == before
     with pytest.raises(dl.InputError, match="is an input"):
         dl.fit_many(files, "m", table="d/y.dat")
+    with pytest.raises(dl.InputError, match="is an input"):
+        dl.fit_many("d", "m", table="d/y.dat")
 
 
 def test_names_stay_text_in_a_spreadsheet(here):

@@ -131,7 +131,7 @@ def planned(
     rows: list[tuple[str | int, str]] = []
     for k, source in enumerate(sources):
         is_path = isinstance(source, str | os.PathLike)
-        rows += [(os.path.abspath(file), file) for file in files_in(source, table)] if is_path else [(k, str(k + 1))]
+        rows += [(os.path.abspath(file), file) for file in files_in(source)] if is_path else [(k, str(k + 1))]
     names, targets = dict(rows), {}
     if out is not None:
         try:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ...runtime import InputError
 from ...runtime.files import PathLike
+from .table import is_table
 
 # From the plainest to one that is unique. A file gets the first that no other file wants.
 _NAMINGS: tuple[Callable[[Path], str], ...] = (
@@ -29,13 +30,12 @@ def holds_a_model(path: PathLike) -> bool | None:
     return None
 
 
-def files_in(path: PathLike, table: PathLike | None) -> list[str]:
+def files_in(path: PathLike) -> list[str]:
     """The path itself; or a folder's files, without hidden ones and what an earlier run wrote there."""
     if not os.path.isdir(path):
         return [os.fspath(path)]
     found = sorted(entry.path for entry in os.scandir(path) if entry.is_file() and not entry.name.startswith("."))
-    found = [one for one in found if not (one.endswith(".npz") and holds_a_model(one))]
-    if not (found := [one for one in found if not (table and os.path.realpath(one) == os.path.realpath(table))]):
+    if not (found := [one for one in found if not (holds_a_model(one) if one.endswith(".npz") else is_table(one))]):
         raise InputError(f"the folder {path} has no files to fit")
     return found
 

@@ -7,11 +7,13 @@ import io
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ...runtime.files import PathLike, write_text
 from .one import Outcome
 
 _FIELDS = "file", "status", "order", "h2_error", "passive", "message", "error_between"
+_TITLES = 200  # characters that hold those
 _OF_A_MODE = "frequency_hz", "frequency_std_hz", "q", "q_std"
 # What a spreadsheet would take for a formula, or for a number or a date.
 _NOT_TEXT = re.compile(r"\s*[-=+@]|[\d\s.,:/%+-]*\d[\d\s.,:/%+eE-]*$")
@@ -26,6 +28,13 @@ def write_table(path: PathLike, outcomes: Sequence[Outcome], modes: int) -> None
         values += [number for mode in outcome.modes for number in mode]
         writer.writerow([*map(_cell, values), *[""] * (len(titles) - len(values))])
     write_text(path, text.getvalue())
+
+
+def is_table(path: PathLike) -> bool:
+    """Whether it begins as `write_table` does, also after a spreadsheet has saved it again."""
+    with suppress(OSError), open(path, encoding="utf-8-sig", errors="replace") as file:
+        return tuple(re.findall(r"\w+", file.readline(_TITLES))[: len(_FIELDS)]) == _FIELDS
+    return False
 
 
 def _cell(value: object) -> object:
