@@ -251,6 +251,8 @@ def test_a_row_of_units_counts_above_the_titles_too(tmp_path):
         ("f,Z re,Z im,|Z| (kOhm)", (F, Z.real, Z.imag, SIZE), "contradicts"),
         ("f,omega,re,im", (F, F, Z.real, Z.imag), "disagree"),
         ("f,S11 re,S11 im,S21 mag (Np),S21 deg", (F, Z.real, Z.imag, SIZE, DEGREES), "'Np' is not a known unit"),
+        ("f,Re H (mil/lbf),Im H (mil/lbf)", (F, Z.real, Z.imag), "'mil/lbf' is not a known unit"),
+        ("f,Re Z (kOhm),Im Z", (F, Z.real, Z.imag), "only one has a unit"),
         ("f,S11_re,S11_im,S12_re,S12_im,S21_re,S21_im,S22_re", (F, *[Z.real] * 7), "'S22_re' has no partner"),
         ("f,re,im", (F, Z.real, [""] * 26), "'im' cannot be used, since it is empty"),
     ],
@@ -272,7 +274,7 @@ PREFIXES = dict(zip([*"fpnu\xb5\u03bcmkMGT", ""], 10.0 ** np.array([-15, -12, -9
 
 
 @pytest.mark.parametrize(
-    "unit", ["S", "s", "V", "A", "F", "H", "N", "m", "Pa", "T", "Nm", "Ohm", "\u03a9", "mho", "m/N"]
+    "unit", ["S", "s", "V", "A", "F", "H", "N", "m", "Pa", "T", "Nm", "Ohm", "\u03a9", "mho", "m/N", "C/N", "W"]
 )
 def test_every_prefix_of_every_unit_counts(tmp_path, unit):
     for prefix, scale in PREFIXES.items():

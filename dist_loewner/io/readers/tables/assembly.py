@@ -150,6 +150,8 @@ def _response(
         return parts[0], f"{names} (complex{remarks})"
     (size_role, angle_role), size, angle = entry.columns, parts[0].real, parts[1].real
     if size_role == "re":
+        if titles[0].scale != titles[1].scale and any(title.scale == 1 and not title.unit for title in titles):
+            raise InputError(f"of {names}, only one has a unit. Give both in the titles, or with --columns")
         check_parts(size + 1j * angle, entry, columns, values, comm)
         return size + 1j * angle, f"{names} (real, imaginary{remarks})"
     if comm.max(int(np.any(size < 0))):

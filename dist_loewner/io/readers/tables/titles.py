@@ -103,6 +103,7 @@ class _Pieces:
     place: tuple[str, str, str] | None = None
     units: list[Unit] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)  # what stands where a unit would
+    half_known: str = ""  # a unit such as mil/lbf, of which only the denominator is known
 
 
 @lru_cache(maxsize=4096)
@@ -213,6 +214,8 @@ def _without_units(text: str, pieces: _Pieces) -> str:
         rest = _without_units(inside, pieces)
         if re.fullmatch(r"10+ ?[^\W\d].*", inside) or not (called or _is_vocabulary(rest)):
             pieces.unknown.append(inside)
+            if (ratio := re.fullmatch(r"[^\s,;/]+ ?/([^,;]+)", inside)) and unit_of(ratio[1]):
+                pieces.half_known = inside
         return f"({rest})"
 
     text = _BRACKETS.sub(bracketed, text)
@@ -298,9 +301,10 @@ def _with_unit(title: Title, pieces: _Pieces) -> Title:
     units = {unit for unit in pieces.units if (unit.base in ANGLES) == is_angle and unit != (1.0, "")}
     scale, base = next(iter(units), (1.0, ""))
     has_unit = pieces.units or decibels or title.role in ("deg", "rad")
-    if pieces.unknown and (not has_unit or pieces.unknown[0].startswith("10")):
-        name = " ".join(word for word in title.name.split() if word not in words(pieces.unknown[0]))
-        return replace(title, name=name, doubt=f"{pieces.unknown[0]!r} is not a known unit")
+    unknown = next(iter(pieces.unknown), "")
+    if unknown := pieces.half_known * (not is_angle) or unknown * (not has_unit or unknown.startswith("10")):
+        name = " ".join(word for word in title.name.split() if word not in words(unknown))
+        return replace(title, name=name, doubt=f"{unknown!r} is not a known unit")
     if len(units) > 1 or (title.role == "phase" and any(unit.base == "second" for unit in pieces.units)):
         return replace(title, doubt="its units do not fit together")
     if spelled_out(title.text).isupper() and scale >= 1e6 and not re.search("MEG|G", title.text):

@@ -12,7 +12,7 @@ _SPELLED = {"femto": 1e-15, "centi": 1e-2, "tera": 1e12}
 _SPELLED |= {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "mikro": 1e-6, "milli": 1e-3, "kilo": 1e3, "kil": 1e3}
 _SPELLED |= {"mega": 1e6, "meg": 1e6, "giga": 1e9}
 _SYMBOLS = {"S": "siemens", "V": "volt", "A": "ampere", "s": "second"} | {
-    name: name for name in ("F", "H", "N", "m", "g", "Pa", "T", "Nm")
+    name: name for name in ("F", "H", "N", "m", "g", "Pa", "T", "Nm", "C", "W")
 }
 _WORDS = {"ohm": "ohm", "mho": "siemens", "siemens": "siemens", "volt": "volt", "ampere": "ampere", "sec": "second"}
 _WORDS |= {"rad": "rad", "radian": "rad", "deg": "deg", "degree": "deg", "newton": "N", "meter": "m", "metre": "m"}
