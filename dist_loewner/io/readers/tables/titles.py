@@ -301,8 +301,8 @@ def _with_unit(title: Title, pieces: _Pieces) -> Title:
     units = {unit for unit in pieces.units if (unit.base in ANGLES) == is_angle and unit != (1.0, "")}
     scale, base = next(iter(units), (1.0, ""))
     has_unit = pieces.units or decibels or title.role in ("deg", "rad")
-    unknown = next(iter(pieces.unknown), "")
-    if unknown := pieces.half_known * (not is_angle) or unknown * (not has_unit or unknown.startswith("10")):
+    unknown = pieces.half_known or next(iter(pieces.unknown), "")
+    if unknown and (not has_unit or unknown.startswith("10") or (pieces.half_known and not is_angle)):
         name = " ".join(word for word in title.name.split() if word not in words(unknown))
         return replace(title, name=name, doubt=f"{unknown!r} is not a known unit")
     if len(units) > 1 or (title.role == "phase" and any(unit.base == "second" for unit in pieces.units)):
