@@ -7,8 +7,6 @@ alike. So what lies at negative times is noise.
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from ..parallel import Array
@@ -25,7 +23,6 @@ _LARGEST_FACTOR = 16  # in the length of an FFT: sweeps of 401 or 4,001 points h
 _PROBES = 24  # entries that stand for all, so that many ports cost no more than a few
 
 
-@cache
 def probe_entries(count: int) -> Array:
     """The positions of a few of `count` entries, spread without favour over rows, columns and the diagonal."""
     return np.sort(np.random.default_rng(0).permutation(count)[:_PROBES])
@@ -53,8 +50,7 @@ def noise_profile(values: Array, stride: int = 1, run: int = RUN) -> Array:
     runs, power = max(1, len(values) // run), np.empty(values.shape)
     whole = (runs - 1) * run
     stacked = values[:whole].reshape(runs - 1, run, values.shape[1])
-    if whole:
-        power[:whole] = np.repeat(white_power(stacked[::stride].transpose(0, 2, 1)), stride * run, axis=0)[:whole]
+    power[:whole] = np.repeat(white_power(stacked[::stride].transpose(0, 2, 1)), stride * run, axis=0)[:whole]
     power[whole:] = white_power(values[whole:].T)
     return power
 
