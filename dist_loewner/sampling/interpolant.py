@@ -77,10 +77,10 @@ def _diagonalised(M: Array, B: Array) -> tuple[Array, Array, Array]:
     The terms of a repeated pole cancel so far that their rounding would pass for the solver's noise. A small random
     change of M splits the pole, and costs far fewer digits (E. B. Davies, Approximate diagonalization, 2007).
     """
-    for change in (0, _SPLIT * np.abs(M).max(initial=0)):
-        theta, modes = np.linalg.eig(M + change * np.random.default_rng(0).standard_normal(M.shape))
-        if np.linalg.norm(b := np.linalg.solve(modes, B)) <= _CANCELLING * np.linalg.norm(B):
-            break
+    theta, modes = np.linalg.eig(M)
+    if not np.linalg.norm(b := np.linalg.solve(modes, B)) <= _CANCELLING * np.linalg.norm(B):
+        theta, modes = np.linalg.eig(M + _SPLIT * np.abs(M).max() * np.random.default_rng(0).standard_normal(M.shape))
+        b = np.linalg.solve(modes, B)
     return theta, modes, b + 0j
 
 
