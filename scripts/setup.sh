@@ -76,6 +76,13 @@ PY
     "$base" -c 'import numpy; print("numpy<2" if numpy.__version__ < "2" else "numpy>=2")' >"$venv/constraints.txt"
 }
 
+# Copies what another environment needs to build and test the package into the new folder $1.
+copy_source() {
+    mkdir "$1"
+    cp -r "$root"/{dist_loewner,tests,pyproject.toml,setup.py,README.md,LICENSE} "$1"
+    rm -f "$1"/dist_loewner/*/*.so
+}
+
 # Makes sure that the package is installed, with the extra $1 if one is named.
 set_up() {
     local stamp=$venv/ready${1:+-$1} wanted
