@@ -134,7 +134,7 @@ def _tuned(modes: Modes, samples: Samples, delays: Array, objective: Objective) 
             best, waited = (delays, trial), 0
         if not len(trial) or objective.order:
             break
-        modes = pruned(trial, advanced(samples, delays), 1)
+        modes = pruned(trial, advanced(samples, delays), 1).modes
     assert best is not None
     return _steepest(best[1].modes, samples, best[0]), best[1]
 

@@ -51,14 +51,13 @@ class Form:
         wide = samples.ports[1] > samples.ports[0]
         return samples.transposed() if wide else samples, cls(parameter, reciprocal, rotation, wide)
 
-    def imposed(self, modes: Modes, samples: Samples, stable: bool) -> Fitted:
-        """A start in this form. It keeps the far poles that a term in s may replace."""
-        b = samples.comm.on_root(_growth, modes, samples.band[1], self.parameter)
-        if self.reciprocal and len(modes):
-            free = fit_linear(modes, replace(samples, reciprocal=False))
-            modes = settle(symmetric(free.modes, samples, free.misfit), samples, stable).modes
-        slope = modes.rearranged(np.full(len(b), AT_INFINITY), np.zeros((len(modes.D), len(b))), b)
-        return fit_linear(modes.joined(slope), samples)
+    def imposed(self, start: Fitted, samples: Samples, stable: bool) -> Fitted:
+        """A start in this form, from one without any. It keeps the far poles that a term in s may replace."""
+        b = samples.comm.on_root(_growth, start.modes, samples.band[1], self.parameter)
+        if self.reciprocal:
+            start = settle(symmetric(start.modes, samples, start.misfit) if len(start) else start.modes, samples, stable)
+        slope = start.modes.rearranged(np.full(len(b), AT_INFINITY), np.zeros((samples.ports[0], len(b))), b)
+        return fit_linear(start.modes.joined(slope), samples) if len(b) else start
 
     def restored(self, modes: Modes) -> Modes:
         """The modes in the user's own ports."""

@@ -113,7 +113,8 @@ def _on_some(steps: Steps, stand_ins: Few, form: Form, options: Options, reducti
     objective = replace(Objective.of(few, options.order, tol), exact=start.exact, scarcity=start.scarcity)
 
     def from_the_start(part: Steps) -> Trial:
-        imposed = examined(form.imposed(start.modes, part.samples, options.stable), part.samples)
+        free = start.fitted if noise.is_even else fit_linear(start.modes, replace(part.samples, reciprocal=False))
+        imposed = examined(form.imposed(free, part.samples, options.stable), part.samples)
         if (replaced := replaced_by_slope(imposed.modes, part.samples)).any():
             imposed = min(part.tried(imposed.modes.subset(~replaced), QUICK), imposed, key=objective.expected)
         return search(part, objective, objective.best([imposed, *map(part.tried, part.earlier_models())]))
@@ -162,7 +163,7 @@ def _weighed(
     if (noise := noise_of(first.modes)).is_even:
         return first, noise
     if not noise.varies:  # an entry may only seem lost beside the errors that a polish mends
-        first = replace(first, modes=steps.part("start", stand_ins()).tried(first.modes, QUICK).modes)
+        first = replace(first, fitted=steps.part("start", stand_ins()).tried(first.modes, QUICK))
         return first, Noise(factors=noise_of(first.modes).factors)
     again = steps.part("weighted-start", stand_ins(noise.weighted))
     if again.tried(first.modes).is_white:

@@ -176,10 +176,17 @@ class NormalMatrix:
         (m, in_m), (k, in_k) = (np.unique(own[part], return_inverse=True) for part in (rows, columns))
         if modes.pairs is None:
             return self._between_modes(problem, m, k)[np.ix_(in_m, in_k)]
-        # Free parameter x moves its mode's c by t x, and the conjugate's by conj(t) x.
-        t = np.repeat([np.sqrt(0.5), 1j * np.sqrt(0.5), 0.5], [pairs, pairs, len(modes) - 2 * pairs])
-        same, opposite = (self._between_modes(problem, m, part)[:, in_k] for part in (k, modes.conjugates[k]))
-        return ((same * t[columns] + opposite * t[columns].conj())[in_m] * 2 * t[rows, None].conj()).real
+        # A pair's free parameters x and y move its two c by (x +- i y) / sqrt 2.
+        same, opposite = (self._between_modes(problem, m, part) for part in (k, modes.conjugates[k]))
+        values = np.empty((2, len(m), 2, len(k)))
+        np.add(same.real, opposite.real, out=values[0, :, 0])
+        np.add(same.imag, opposite.imag, out=values[1, :, 0])
+        np.subtract(opposite.imag, same.imag, out=values[0, :, 1])
+        np.subtract(same.real, opposite.real, out=values[1, :, 1])
+        values[:, m >= 2 * pairs] *= np.sqrt(0.5)  # a real mode is its own conjugate
+        values[..., k >= 2 * pairs] *= np.sqrt(0.5)
+        values = values.reshape(2 * len(m), -1).take(in_m + len(m) * (own[rows] != rows), axis=0)
+        return values.take(in_k + len(k) * (own[columns] != columns), axis=1)
 
     @np.errstate(all="ignore")  # in entries that summed ones replace
     def _between_modes(self, problem: int, m: Array, k: Array) -> Array:

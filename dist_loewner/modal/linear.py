@@ -14,6 +14,7 @@ from .basis import footprints, pole_offsets
 from .gram import RIDGES, NormalMatrix, positive
 from .modes import Modes, admissible
 from .moments import Moments, measure, summed_terms
+from .windows import window_count
 
 # Huge terms that cancel in the band are lost to rounding and wild outside it. So each is charged a share of its
 # size: that of rounding, or this share of the squared relative error if that is more.
@@ -70,9 +71,12 @@ def fit_linear(modes: Modes, samples: Samples) -> Fitted:
 
 
 def settle(modes: Modes, samples: Samples, stable: bool) -> Fitted:
-    """Make `modes` a fit start: admissible, with c and D solved for, and without unfounded peaks. Collective."""
+    """Make `modes` a fit start: admissible, with c and D solved for, and without unfounded peaks. Collective.
+
+    The peaks of several windows are left to the polish, which settles each window by itself.
+    """
     fitted = fit_linear(replace(modes, poles=admissible(modes.poles, samples.band, stable)), samples)
-    if not (stable and len(modes) and np.isfinite(fitted.misfit)):
+    if not (stable and len(modes) and np.isfinite(fitted.misfit)) or window_count(len(modes), samples) > 1:
         return fitted
     poles, narrowest = fitted.modes.poles, footprints(fitted.modes, samples, fitted.misfit).narrowest
     if np.all(-poles.real > _WIDE_ENOUGH * narrowest):
@@ -101,8 +105,7 @@ class _Solver(ExitStack):
 
     def __call__(self, problem: int, ridge: Array, right: Array) -> tuple[Array, Array]:
         """The solution with `ridge` on the diagonal, and its image under the matrix without that."""
-        kept = self._last is not None and self._last[0] == problem and np.array_equal(self._last[1], ridge)
-        if not (self._comm.broadcast(kept) and self._last):
+        if not (self._comm.broadcast(self._serves(problem, ridge)) and self._last):
             self._last = None
             self._last = problem, ridge, *self._factored(problem, ridge)
         solve, added = self._last[2:]
@@ -114,6 +117,13 @@ class _Solver(ExitStack):
             change[self._order] = solve(right[self._order])
         return change, right - added[:, None] * change
 
+    def _serves(self, problem: int, ridge: Array) -> bool:
+        """Whether the last factor's ridge differs from this by less than what rounding had to add to it."""
+        if self._last is None or self._last[0] != problem:
+            return False
+        _, before, _, added = self._last
+        return bool(np.all(np.abs(ridge - before) <= added - before))
+
     def _factored(self, problem: int, ridge: Array) -> tuple[Solve, Array]:
         """A complex matrix is factored as a real one, on interleaved real and imaginary parts."""
         reals, diagonal = 1 + (self.matrix.modes.pairs is None), self.matrix.diagonal[problem]
@@ -122,8 +132,8 @@ class _Solver(ExitStack):
             values = self.matrix.block(problem, self._order[rows // reals], self._order[columns // reals])
             if reals == 2:
                 values = (values * np.outer(1j ** -(rows % 2), 1j ** (columns % 2))).real
-            i, j = np.nonzero(rows[:, None] == columns)
-            values[i, j] += added[self._order[rows[i] // reals]]
+            both, i, j = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
+            values[i, j] += added[self._order[both // reals]]
             return values
 
         # Of a pair that is almost a double real pole, one entry is lost to the other's rounding.

@@ -25,7 +25,12 @@ class _Removal(NamedTuple):
     states: int
 
 
-def pruned(fitted: Fitted, samples: Samples, fewer: int, prices: Array | None = None, budget: float = 0.0) -> Modes:
+class Pruned(NamedTuple):
+    modes: Modes
+    cost: float  # the rise in the misfit once c is solved for again; with several windows, at most about that
+
+
+def pruned(fitted: Fitted, samples: Samples, fewer: int, prices: Array | None = None, budget: float = 0.0) -> Pruned:
     """The modes without those whose removal raises the misfit least, one at a time. Collective.
 
     They go until there are so many `fewer` (or one more, since a pair goes as a whole); and on from there while one
@@ -33,7 +38,7 @@ def pruned(fitted: Fitted, samples: Samples, fewer: int, prices: Array | None = 
     """
     modes = fitted.modes
     if not (len(modes) and (fewer > 0 or prices is not None or budget) and np.isfinite(fitted.misfit)):
-        return modes
+        return Pruned(modes, 0.0)
     matrix, count = NormalMatrix.of(modes, samples), window_count(len(modes), samples)
     runs = [np.union1d(run, modes.conjugates[run]) for run in windows(modes, count)]
 
@@ -50,8 +55,9 @@ def pruned(fitted: Fitted, samples: Samples, fewer: int, prices: Array | None = 
         return list(taken(_removals(matrix, fitted.ridge, runs[k], fewer, prices)))
 
     kept, by_window = np.ones(len(modes), bool), shared(samples.comm, in_window, [len(run) ** 3 for run in runs])
-    kept[[removal.mode for removal in taken(heapq.merge(*by_window))]] = False
-    return modes.subset(kept)
+    removals = list(taken(heapq.merge(*by_window)))
+    kept[[removal.mode for removal in removals]] = False
+    return Pruned(modes.subset(kept), sum(removal.cost for removal in removals))
 
 
 def _removals(matrix: NormalMatrix, ridge: Array, run: Array, surplus: int, prices: Array | None) -> Iterator[_Removal]:

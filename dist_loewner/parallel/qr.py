@@ -12,6 +12,9 @@ from .rows import chunks
 
 _EPS = float(np.finfo(float).eps)
 _WELL_CONDITIONED = 1e3  # one Cholesky QR of such a block is orthonormal to 1e-10
+# Times the rounding of a Gram matrix: with all eigenvalues above the first, one step gives a good basis; and the
+# second makes any such matrix definite.
+_CLEAR, _SHIFT = 1e4, 100
 _POWERS = 4  # steps of the power method; the threshold above needs no more than one digit
 
 
@@ -59,12 +62,11 @@ def _shifted_cholesky(products: Array) -> tuple[Array, Array, bool]:
     norms = np.sqrt(np.diag(products).real)
     norms[norms == 0] = 1
     scaled = products / np.outer(norms, norms)
-    lowest = la.eigvalsh(scaled, subset_by_index=(0, 0))[0]
-    # With eigenvalues far above the rounding of the Gram matrix, one step gives a good basis.
-    done = lowest > 1e4 * len(scaled) * _EPS
-    shift = 0 if done else 100 * len(scaled) * _EPS - min(lowest, 0)
-    R = la.cholesky(scaled + shift * np.eye(len(scaled)))
-    return R * norms, la.solve_triangular(R, np.eye(len(R))) / norms[:, None], done
+    potrf, trtri = la.get_lapack_funcs(("potrf", "trtri"), (scaled,))
+    rounding = len(scaled) * _EPS * np.eye(len(scaled))
+    done = not potrf(scaled - _CLEAR * rounding)[1]
+    R = la.cholesky(scaled if done else scaled + _SHIFT * rounding)
+    return R * norms, trtri(R)[0] / norms[:, None], done
 
 
 def _condition(factor: Array, inverse: Array) -> float:

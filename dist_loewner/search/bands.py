@@ -37,7 +37,8 @@ _SLOPE = 0.04  # of the order: the fewest singular values that show how fast the
 # Exact data's last singular values fall by this factor. The very last, which noise lowers too, and the largest step,
 # which may be a drop to the noise, do not count.
 _LAST, _STEADY = 13, 100
-_TAIL = 1e-5, 1e-10  # of the largest singular value: where the tail of exact data is measured
+# Of the largest singular value: where the tail of exact data begins, and where it may end. The lower end spares polishes.
+_TAIL = 1e-5, 1e-10, 1e-12
 _FULL, _SINGULAR = 0.9, 3e-3  # at that share of a pencil's size, noise keeps this share of the leading singular values
 
 
@@ -85,8 +86,8 @@ class Bands:
         if not self.has_seams:
             return self.projected.drop
         largest = max(band.values.max(initial=0.0) for band in self._bands)
-        top, foot = (self._order(share * largest) for share in _TAIL)
-        return foot if foot <= min(_LEAST_RISE * top, self._known) else None
+        top, *feet = (self._order(share * largest) for share in _TAIL)
+        return max((foot for foot in feet if foot <= min(_LEAST_RISE * top, self._known)), default=None)
 
     def fall(self, order: int) -> tuple[float, float]:
         """The least factor by which the next order is higher, and about that by which the singular values fall."""

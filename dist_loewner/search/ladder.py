@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from ..data import Samples
 from ..loewner import Projected
 from ..loewner.projection import CLIFF
+from ..modal.linear import Fitted
 from ..modal.memory import affordable_order, dense_bytes
 from ..modal.modes import Modes
 from ..modal.polish import QUICK
@@ -34,12 +35,16 @@ _ONE_SIDED = 1 / 3  # of a residual: how much more of it must come before its ca
 class Start:
     """The closest of the Loewner models. It has states to spare, since polished modes do more than its own."""
 
-    modes: Modes
+    fitted: Fitted  # to the samples of the climb
     projected: Projected  # the last pencil of the whole sweep
     reason: Reason  # why it has no more states
     exact: bool = False  # these two are as in the `Objective`
     scarcity: float = 0.0
     rivals: tuple[Modes, ...] = ()  # the last two starts
+
+    @property
+    def modes(self) -> Modes:
+        return self.fitted.modes
 
 
 def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
@@ -53,7 +58,7 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
         if (drop := bands.drop) not in (None, dropped) and len(modes := bands.start(bands.reached(drop))) <= most:
             exact, dropped = steps.tried(modes, QUICK), drop
             if (exact.is_white and exact.used < WELL_SAMPLED) or objective.error(exact.misfit) < CLEAN:
-                return Start(exact.modes, bands.projected, Reason.DROP, exact=True)
+                return Start(exact, bands.projected, Reason.DROP, exact=True)
         if len(modes := bands.start(order := following)) > most:
             reason = Reason.MEMORY
             break
@@ -65,7 +70,7 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
     best = min(trials, key=objective.expected)
     reason = reason or (Reason.SAMPLES if best is trials[-1] else Reason.PRICE)
     rivals = tuple(trial.modes for trial in trials[1:][-2:])
-    return Start(best.modes, bands.projected, reason, scarcity=objective.scarcity, rivals=rivals)
+    return Start(best, bands.projected, reason, scarcity=objective.scarcity, rivals=rivals)
 
 
 def _ahead(trials: list[Trial], objective: Objective) -> float:
@@ -119,4 +124,4 @@ def _above(steps: Steps, order: int, reduction: Reduction) -> Start:
     asked = bands.reached(wanted)
     while len(modes := bands.start(asked)) < order and (higher := bands.reached(asked + wanted - len(modes))) > asked:
         asked = higher
-    return Start(steps.tried(modes, QUICK).modes, bands.projected, Reason.GIVEN)
+    return Start(steps.tried(modes, QUICK), bands.projected, Reason.GIVEN)

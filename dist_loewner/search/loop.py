@@ -9,9 +9,8 @@ from __future__ import annotations
 from ..modal.balancing import truncated
 from ..modal.linear import fit_linear
 from ..modal.memory import affordable_order
-from ..modal.modes import Modes
 from ..modal.polish import FINAL, QUICK
-from ..modal.resize import padded, pruned
+from ..modal.resize import Pruned, padded, pruned
 from ..residual.resonances import grown
 from ..residual.trial import Trial, examined
 from .objective import Objective
@@ -22,6 +21,8 @@ _LAST_STRIDE = 0.08  # of the states: below this, two orders differ by less than
 _FINEST_STRIDE = 0.01  # likewise with a tolerance to meet, or a drop to reach
 _FEWEST_NEW = 3  # resonances, which may pay together where none does alone
 _REPLACEABLE = 10  # times the misfit: the most that the others make up for, of the states that go in one stride
+_SLIGHT = 0.02  # of the misfit: where pruning costs less, no truncation could do much better
+_OVERSTATED = 2  # the most by which pruning's own figure exceeds the misfit that it leaves
 _POLISH_GAINS = 2  # the factor on a misfit, or on what new modes gain, that a quick polish may bring
 _ABOVE_A_DROP = 100  # likewise, once the states are gone that lie below a drop
 _WORTHWHILE = 0.005  # in the score, which is about that share of the error: growth that gains less is not taken
@@ -80,12 +81,16 @@ def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Tr
     samples, stride = steps.samples, min(stride, trial.modes.states - (objective.order or 0), len(trial))
     if stride <= 0:
         return None
-    modes = _pruned(steps, objective, trial, stride)
+    modes, cost = _pruned(steps, objective, trial, stride)
+    if cost < _SLIGHT * trial.misfit:
+        return examined(fit_linear(modes, samples), samples)
     bearable = float("inf") if objective.order else _REPLACEABLE * objective.bearable(trial) / stride
     blended = truncated(trial.modes, samples, len(trial) - len(modes), bearable)
     if len(blended) > len(trial) - stride:  # the others stand above a drop
         return examined(steps.settled(blended), samples) if len(blended) < len(trial) else None
-    starts = [fit_linear(modes, samples)] + [steps.settled(blended)] * (len(blended) == len(modes))
+    starts = [steps.settled(blended)] if len(blended) == len(modes) else []
+    if not starts or trial.misfit + cost < _OVERSTATED * starts[0].misfit:
+        starts.append(fit_linear(modes, samples))
     return examined(min(starts, key=lambda fitted: fitted.misfit), samples)
 
 
@@ -104,7 +109,7 @@ def _larger(steps: Steps, objective: Objective, best: Trial, stride: int) -> Tri
 
 def _skimmed(steps: Steps, objective: Objective, best: Trial) -> Trial:
     """Without all that the objective has no use for."""
-    while (modes := _pruned(steps, objective, best, 0)).states != best.modes.states:
+    while (modes := _pruned(steps, objective, best, 0).modes).states != best.modes.states:
         trial = examined(fit_linear(modes, steps.samples), steps.samples)
         if objective.order or not objective.prefers(trial, best):
             trial = _quickly(steps, objective, trial)
@@ -114,12 +119,12 @@ def _skimmed(steps: Steps, objective: Objective, best: Trial) -> Trial:
     return best
 
 
-def _pruned(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Modes:
+def _pruned(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Pruned:
     """Without `stride` states and all that are not worth their price. For a given order, 0 goes all the way there."""
     samples, spare = steps.samples, _SPENT * (objective.allowed - trial.misfit)
     if objective.order:
-        modes = pruned(trial, samples, stride or trial.modes.states - objective.order)
-        return padded(modes, len(modes) + max(objective.order - modes.states, 0), samples.band)
+        modes, cost = pruned(trial, samples, stride or trial.modes.states - objective.order)
+        return Pruned(padded(modes, len(modes) + max(objective.order - modes.states, 0), samples.band), cost)
     if spare >= 0:
         return pruned(trial, samples, stride, budget=spare)
     return pruned(trial, samples, stride, objective.prices(trial))

@@ -57,7 +57,7 @@ def _lower_blocks(rows: Array, columns: Array) -> Iterator[tuple[Array, Array]]:
 def _by_lapack(size: int, block: Block) -> Solve | None:
     matrix = np.zeros((size, size), order="F")
     for rows, columns in _lower_blocks(np.arange(size), np.arange(size)):
-        matrix[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] = block(rows, columns)
+        matrix[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] = block(columns, rows).T  # in LAPACK's order
     if not size:
         return np.copy
     if la.lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)[1]:
