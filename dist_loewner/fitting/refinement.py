@@ -73,14 +73,15 @@ def bounded(found: Identified, parameter: str | None, options: Options, journal:
     modes, objective = found.best.modes, found.objective
 
     def work(part: Steps) -> tuple[Modes, bool]:
+        error = error_of(modes, part.samples)
         if options.passive and parameter:
             bound = Bound.required(part.samples, parameter)
         else:
             floor = None if options.order or options.tol else objective.floor
-            bound = Bound.of(part.samples, parameter, error_of(modes, part.samples), floor, objective.tol or np.inf)
+            bound = Bound.of(part.samples, parameter, error, floor, objective.tol or np.inf)
         if not bound.activity and (objective.exact or objective.scarcity):  # then the peaks are the system's own
             return modes, False
-        return constrain(modes, part.samples, bound, options.order is None, options.dc == "exact", journal)
+        return constrain(modes, error, part.samples, bound, options.order is None, options.dc == "exact", journal)
 
     return Steps("bound", found.dense or found.few, True, Checkpoint.none(), journal).on_useful_ranks(len(modes), work)
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..parallel import Array
+from ..parallel.rows import chunks
 from . import library
 from .cauchy import HSSCauchy
 from .factors import Factors
@@ -17,6 +18,7 @@ _POINTS_A_DIGIT, _IF_STORED = 20, 26
 # the entries in a block, leaves take so many points a digit.
 _IF_FOLDED = (8, 52), (64, 104)
 _STEP = 64  # points; a leaf has a whole number of these, and at least two
+_ROWS = 512  # that are formed at a time, which is enough for BLAS to be at its fastest
 
 
 def best_leaf_size(block: int, displacement: int, tolerance: float) -> int:
@@ -55,5 +57,25 @@ class CauchyLike:
             out = np.empty((self.local_shape[0], x.shape[1]), self.dtype, order="F")
         if (len(out), len(x)) != self.local_shape or out.shape[1] != x.shape[1] or out.dtype != self.dtype:
             raise ValueError(f"a matrix with the local shape {self.local_shape} cannot map {x.shape} to {out.shape}")
-        self.cauchy.apply(self._factors, np.require(x, self.dtype, "A"), out)
+        product = self.cauchy.apply if self._compresses(x.shape[1]) else self._entry_by_entry
+        product(self._factors, np.require(x, self.dtype, "A"), out)
         return out
+
+    def _compresses(self, columns: int) -> bool:
+        """Whether a node's coefficients are fewer than the numbers of the block and the generator that they stand for.
+
+        With many ports and few samples they are not, and the tree would only add work and traffic.
+        """
+        g = self._factors.displacement
+        return self.cauchy.rank * g * columns < max(self.shape) * (columns + g)
+
+    def _entry_by_entry(self, factors: Factors, x: Array, out: Array) -> None:
+        """Each rank in turn shows its part of the block to all."""
+        (_, a, g), b, out[...] = factors.left.shape, factors.right.shape[1], 0
+        own, others = (-points for points in self.cauchy.points[::-1]) if factors.transposed else self.cauchy.points
+        for rank in self.cauchy.members:
+            points, right, part = self.comm.broadcast((np.repeat(others, b), factors.right.reshape(-1, g), x), rank)
+            for some in chunks(len(own), _ROWS // a):
+                block = factors.left[some].reshape(-1, g) @ right.T
+                block.reshape(some.stop - some.start, a, len(points))[...] *= 1 / (own[some, None, None] - points)
+                out[some.start * a : some.stop * a] += (part.T @ block.T).T

@@ -25,10 +25,31 @@ _ROUNDING = 1e-14  # of the largest singular value
 _REPEATED = 1e-7  # the relative distance within which rounding mixes two poles' eigenvectors
 
 
-def truncated(modes: Modes, samples: Samples, fewer: int, misfit: float) -> Modes:
-    """So many `fewer` modes; but none goes that would add more than `misfit` at a single sample."""
-    count = window_count(len(modes), samples)
-    return _in_windows(modes, samples, count, False, np.pi * np.sqrt(misfit), fewer)
+class Balanced:
+    """Modes in their balanced form, which serves any number of truncations. Each window stays on one rank."""
+
+    def __init__(self, modes: Modes, samples: Samples, count: int | None = None, shifted: bool = False) -> None:
+        """In `count` of the `windows`, by default as many as the order calls for."""
+        self.modes, self._comm, count = modes, samples.comm, count or window_count(len(modes), samples)
+        modes, top = modes.subset(~modes.growing), max(map(abs, samples.band))
+        weight = np.sqrt(samples.spacing * np.sqrt(samples.squared_weights.mean(axis=1)))[:, None, None]
+        quadrature = replace(samples, weight=weight, dc=None, reciprocal=False)
+        matrices = [NormalMatrix.of(modes, quadrature, whole=count == 1, bare=True)]
+        matrices += [] if samples.reciprocal else [matrices[0].of_other(modes.transposed())]
+        runs = [np.union1d(run, modes.conjugates[run]) for run in windows(modes, count, shifted)]
+        self._costs, self._own = [len(run) ** 3 for run in runs], dict[int, _Window]()
+
+        def balanced(k: int) -> Array:
+            self._own[k] = _Window.of(modes, matrices, runs[k], top)
+            return self._own[k].values
+
+        self._values = np.sort(np.concatenate([[np.inf], *shared(self._comm, balanced, self._costs)]))
+
+    def truncated(self, fewer: int, misfit: float) -> Modes:
+        """So many `fewer` modes, the weakest of all windows; but none goes that adds over `misfit` at one sample."""
+        modes, level = self.modes, min(np.pi * np.sqrt(misfit), self._values[min(fewer, len(self._values) - 1)])
+        parts = shared(self._comm, lambda k: self._own[k].truncated(level), self._costs)
+        return modes.subset(np.zeros(0, int)).joined(*parts, modes.subset(modes.growing))
 
 
 def symmetric(modes: Modes, samples: Samples, misfit: float) -> Modes:
@@ -44,34 +65,12 @@ def symmetric(modes: Modes, samples: Samples, misfit: float) -> Modes:
     rows = np.vstack([b + c, b - c]) / 2
     modes = modes.rearranged(np.tile(modes.poles, 2), rows.T * np.repeat([1, -1], len(b)), rows)
     for shifted in (False, True)[:count]:
-        modes = _in_windows(
-            modes, samples, count, shifted, _NEGLIGIBLE * np.pi * np.sqrt(misfit / samples.total), len(modes)
-        )
+        modes = Balanced(modes, samples, count, shifted).truncated(len(modes), _NEGLIGIBLE**2 * misfit / samples.total)
     return modes.joined(slope)
 
 
-def _in_windows(modes: Modes, samples: Samples, count: int, shifted: bool, level: float, most: int) -> Modes:
-    """Without the weakest states of all windows: at `most` so many, and only those below that `level`."""
-    slope, modes, top = modes.subset(modes.growing), modes.subset(~modes.growing), max(map(abs, samples.band))
-    weight = np.sqrt(samples.spacing * np.sqrt(samples.squared_weights.mean(axis=1)))[:, None, None]
-    quadrature = replace(samples, weight=weight, dc=None, reciprocal=False)
-    sides = [modes] if samples.reciprocal else [modes, modes.transposed()]
-    matrices = [NormalMatrix.of(side, quadrature, whole=count == 1, bare=True) for side in sides]
-    runs = [np.union1d(run, modes.conjugates[run]) for run in windows(modes, count, shifted)]
-    costs, own = [len(run) ** 3 for run in runs], dict[int, _Balanced]()
-
-    def balanced(k: int) -> Array:
-        own[k] = _Balanced.of(modes, matrices, runs[k], top)
-        return own[k].values
-
-    values = np.sort(np.concatenate([[np.inf], *shared(samples.comm, balanced, costs)]))
-    level = min(level, values[min(most, len(values) - 1)])
-    parts = shared(samples.comm, lambda k: own[k].truncated(level), costs)  # each goes to the same rank again
-    return modes.subset(np.zeros(0, int)).joined(*parts, slope)
-
-
 @dataclass(frozen=True)
-class _Balanced:
+class _Window:
     """A window's modes, and the factors of the bases R V and L U."""
 
     modes: Modes
@@ -81,7 +80,7 @@ class _Balanced:
     symmetric: bool
 
     @classmethod
-    def of(cls, whole: Modes, matrices: list[NormalMatrix], run: Array, top: float) -> _Balanced:
+    def of(cls, whole: Modes, matrices: list[NormalMatrix], run: Array, top: float) -> _Window:
         """`matrices` are the Gramians for unit b and for unit c, or only one if each c is a multiple of its b."""
         modes, symmetric, gains = whole.picked(run), len(matrices) == 1, whole.c.T * matrices[-1].modes.b.conj()
         roots = [_signs(modes) * matrix.factors(run, np.zeros((1, len(whole))))[0].conj() for matrix in matrices]

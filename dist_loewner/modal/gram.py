@@ -14,7 +14,7 @@ of `Modes.coordinates`, and the same on all ranks.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -139,6 +139,11 @@ class NormalMatrix:
             norms = weighted_powers(modes, samples, samples.squared_weights, bare=bare)[0].reshape(*gram.mass.shape, n)
         offsets = pole_offsets(modes, samples) * (not bare)
         return cls(modes, samples.reciprocal, gram, offsets, place, summed, norms, fixed)
+
+    def of_other(self, modes: Modes) -> NormalMatrix:
+        """That of modes with the same poles and other b."""
+        columns = modes.picked(np.flatnonzero(self.place >= 0))
+        return replace(self, modes=modes, summed=normal_matrices(modes, self.gram.matrix, self.reciprocal, columns))
 
     @property
     def is_summed(self) -> bool:

@@ -35,6 +35,7 @@ class Fitted:
     misfit: float
     ridge: Array  # (problems, n): the charges on the diagonals of the normal matrices
     damping: float | None = None  # at which the polish that made it ended
+    stalled: bool = False  # that polish ended because its steps gained too little
 
     @property
     def is_polished(self) -> bool:

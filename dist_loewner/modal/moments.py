@@ -43,7 +43,8 @@ def summed_terms(c: Array, factors: Array, b: Array) -> Array:
 def measure(modes: Modes, samples: Samples, slopes: bool = False) -> Moments:
     """Collective: one reduction of O(n ports). Of a reciprocal model's residual, only the upper blocks are formed."""
     n, (p, q), offsets = len(modes), samples.ports, pole_offsets(modes, samples)
-    c, b = modes.c.T[modes.own].conj(), modes.b[modes.own].conj()
+    own = np.minimum(np.arange(n), modes.conjugates)  # the mode that each function belongs to
+    c, b = modes.c.T[own].conj(), modes.b[own].conj()
     by_output, by_input = np.zeros(c.shape, complex), np.zeros((2 * slopes, *b.shape), complex)
     sums, misfit = np.zeros((p, q), complex if modes.pairs is None else float), 0.0
     few = list(_skeletons(modes, offsets, samples, slopes)) if min(p, q) >= MANY_PORTS else None
@@ -56,14 +57,19 @@ def measure(modes: Modes, samples: Samples, slopes: bool = False) -> Moments:
             beyond = slice(rows.stop - rows.start, None)
             blocks.append((slice(rows.stop, q), rows, projected[..., beyond].swapaxes(1, 2), powers[:, beyond]))
         for i, j, part, power in blocks:
-            sums[i, j], misfit = part[-1].real if sums.dtype == float else part[-1], misfit + power.sum()
-            for kind, own in enumerate(np.split(part[:-1], 1 + slopes)):
-                if slopes:
-                    by_input[kind, :, j] += (c[:, None, i] @ own)[:, 0]
-                else:
-                    by_output[:, i] += (own @ b[:, j, None])[:, :, 0]
+            sums[i, j], misfit = part[-1], misfit + power.sum()
+            if slopes:
+                by_input[:, :, j] += _applied(part[:-1].reshape(2, n, *part.shape[1:]).swapaxes(2, 3), c[:, i])
+            else:
+                by_output[:, i] += _applied(part[:-1], b[:, j])
+    by_output, by_input = modes.from_real(by_output)[modes.own], modes.from_real(by_input, 1)[:, modes.own]
     by_output, by_input, sums, total = samples.comm.sum_each(by_output, by_input, sums, np.array(misfit))
     return Moments(modes.with_conjugates(by_output), modes.with_conjugates(by_input, 1), sums, float(total))
+
+
+def _applied(matrices: Array, vectors: Array) -> Array:
+    """Each of the matrices (..., n, i, j) times its complex vector (n, j), in real arithmetic if they are real."""
+    return (matrices @ vectors[..., None].view(matrices.dtype)).view(complex)[..., 0]
 
 
 def _skeletons(modes: Modes, offsets: Array, samples: Samples, slopes: bool) -> Iterable[_Run]:
@@ -72,27 +78,41 @@ def _skeletons(modes: Modes, offsets: Array, samples: Samples, slopes: bool) -> 
         yield rows, F[:, few], weight, T
 
 
+def _terms(modes: Modes, c: Array, b: Array) -> Array:
+    """(n, entries): the residues c b in the `coordinates` of the modes."""
+    if (m := modes.pairs) is None:
+        return (c.T[:, :, None] * b[:, None]).reshape(len(b), c.shape[0] * b.shape[1])
+    turns = np.repeat([np.sqrt(2), 1j * np.sqrt(2), 1], [m, m, len(b) - 2 * m])[:, None]
+    left, right = ((part + 0j)[..., None].view(float) for part in (turns * c.T, b.conj()))
+    terms = left @ right.swapaxes(1, 2)  # the real part of each product
+    return terms.reshape(len(b), c.shape[0] * b.shape[1])
+
+
 def _of_block(
     modes: Modes, offsets: Array, samples: Samples, runs: Iterable[_Run], outputs: slice, inputs: slice, slopes: bool
 ) -> tuple[Array, Array]:
-    """This rank's sums in a block of entries: of R with the `own` modes' functions and with 1; and of |R|^2."""
-    own, c, b = modes.own, modes.c[outputs], modes.b[:, inputs]
-    shape, entries, has_terms = (len(c), b.shape[1]), len(c) * b.shape[1], c.any()
-    terms = modes.own_coordinates((c.T[own, :, None] * b[own, None, :]).reshape(len(own), entries))
-    constant, powers = (modes.D[outputs, inputs] - (c * offsets) @ b).ravel(), np.zeros(entries)
+    """This rank's sums in a block of entries: of R with the functions of the `tables`; and of |R|^2."""
+    c, b = modes.c[outputs], modes.b[:, inputs]
+    shape, entries, terms = (len(c), b.shape[1]), len(c) * b.shape[1], _terms(modes, c, b) if c.any() else None
+    constant, powers = modes.D[outputs, inputs] - (c * offsets) @ b, np.zeros(entries)
     projected = np.zeros((len(modes) * (1 + slopes) + 1, entries), complex if modes.pairs is None else float)
     for rows, F, weight, T in runs:
-        residual = samples.H[rows, outputs, inputs].reshape(-1, entries) - constant
-        if modes.pairs is not None:
-            residual = np.stack([residual.real, residual.imag], axis=1).reshape(-1, entries)
-        if has_terms:
+        H = samples.H[rows, outputs, inputs]
+        if modes.pairs is None:
+            residual = (H - constant).reshape(-1, entries)
+        else:
+            residual = np.empty((len(H), 2, *shape))
+            np.subtract(H.real, constant.real, out=residual[:, 0])
+            np.subtract(H.imag, constant.imag, out=residual[:, 1])
+            residual = residual.reshape(-1, entries)
+        if terms is not None:
             values = F[: len(modes)].T @ terms
             residual -= values if T is None else T.T @ values
         if weight is not None:
             weight = (weight if weight[0].size == 1 else weight[:, outputs, inputs]).reshape(len(weight), -1)
             residual *= weight
         powers += np.einsum("ke,ke->e", residual.conj(), residual).real
-        residual = residual if weight is None else residual * weight
+        if weight is not None:
+            residual *= weight
         projected += F.conj() @ (residual if T is None else T.conj() @ residual)
-    parts = [*map(modes.own_from_real, np.split(projected[:-1], 1 + slopes)), projected[-1:]]
-    return np.concatenate(parts).reshape(-1, *shape), powers.reshape(shape)
+    return projected.reshape(-1, *shape), powers.reshape(shape)

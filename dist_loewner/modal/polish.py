@@ -33,7 +33,7 @@ _HOPELESS = 0.02  # a step that predicts less than this share of the effort's ga
 # The factor on the damping after a step that achieved more than each share of its predicted gain.
 _DAMPING_RULE = ((0.75, 0.33), (0.4, 0.7), (0.0, 1.5))
 _AFTER_FAILURE, _IF_INDEFINITE = 4, 10
-_ROUNDING = 1e-11  # a relative error that is not worth a sweep
+_EXACT, _ROUNDING = 1e-14, 1e-11  # relative errors that are not worth a step, and a sweep
 _SWEEP_GAIN = 0.2  # a sweep that gains less than this share of the misfit is the last
 
 
@@ -66,26 +66,25 @@ def _descended(
     start: Fitted, samples: Samples, stable: bool, effort: Effort, report: Report = lambda _: None
 ) -> Fitted:
     """All modes move at once, and only steps that lower the misfit are taken."""
-    if not (len(start) and 0 < start.misfit < float("inf")):
+    if not (len(start) and start.misfit < float("inf")):
         return replace(start, damping=_FIRST_DAMPING)
     best, damping, history = start, min(start.damping or _FIRST_DAMPING, _FIRST_DAMPING), [start.misfit]
     equations = None
     for done in range(effort.steps):
+        if best.misfit <= _EXACT**2 * samples.energy:
+            break
         report(done / effort.steps)
         equations = equations or GaussNewton(best, samples)
         while (step := equations.step(damping, stable)) is None and damping < _MOST_DAMPING:
             damping *= _IF_INDEFINITE
         if step is None or step[1] < _HOPELESS * effort.gain * best.misfit:
-            break
+            return replace(best, damping=damping, stalled=True)
         fitted = fit_linear(replace(step[0], poles=admissible(step[0].poles, samples.band, stable)), samples)
         quality = (best.misfit - fitted.misfit) / step[1]
         damping *= next((factor for share, factor in _DAMPING_RULE if quality > share), _AFTER_FAILURE)
         if quality > 0:
             best, equations = fitted, None
             history.append(best.misfit)
-            if (
-                len(history) > effort.patience
-                and history[-1 - effort.patience] - best.misfit < effort.gain * best.misfit
-            ):
-                break
+            if len(history) > effort.patience and history[-1 - effort.patience] < (1 + effort.gain) * best.misfit:
+                return replace(best, damping=damping, stalled=True)
     return replace(best, damping=damping)

@@ -118,13 +118,13 @@ class Comm:
             self.mpi.Allgatherv(payload, [everyone := np.empty(sizes.sum(), np.uint8), sizes.tolist()])
         return [pickle.loads(part.data) for part in np.split(everyone, np.cumsum(sizes[:-1]))]
 
-    def broadcast(self, value: T) -> T:
-        """Rank 0's `value`."""
+    def broadcast(self, value: T, root: int = 0) -> T:
+        """That rank's `value`."""
         if self.size == 1:
             return value
-        payload = _packed(value if self.rank == 0 else None)
-        with self._counted(len(payload) * (self.rank == 0)):
-            return pickle.loads(self._spread(payload, 0))
+        payload = _packed(value if self.rank == root else None)
+        with self._counted(len(payload) * (self.rank == root)):
+            return pickle.loads(self._spread(payload, root))
 
     def _spread(self, payload: Array, root: int) -> Any:
         self.mpi.Bcast(size := np.array([len(payload)], np.int64), root)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data import Samples
 from ..modal.modes import Modes
-from ..residual.misfit import CLEAN, EXACT, error_of, misses_dc
+from ..residual.misfit import CLEAN, EXACT, misses_dc
 from ..runtime.journal import Journal
 from .bound import TAME, Bound
 from .excess import Gauge, Judged
@@ -22,17 +22,22 @@ _WARN = 1.5  # times the free model's error
 
 
 def constrain(
-    modes: Modes, samples: Samples, bound: Bound, may_grow: bool, keep_dc: bool, journal: Journal
+    modes: Modes, before: float, samples: Samples, bound: Bound, may_grow: bool, keep_dc: bool, journal: Journal
 ) -> tuple[Modes, bool]:
     """The modes within the bound, with a few more states if `may_grow`; and whether the exact check found them passive.
 
-    Unless `keep_dc`, a sample at DC that noise has taken past passivity gives way.
+    `before` is their error. Unless `keep_dc`, a sample at DC that noise has taken past passivity gives way.
     """
     if modes.growing.any() and not bound.is_passivity:
         return modes, False
-    before = error_of(modes, samples)
     start, gauge = prepared(modes, samples, bound, before, keep_dc)
-    found = _best(start, gauge, before, may_grow and bound.activity is not None, journal)
+    found = _best(
+        gauge.judged(start, before if start is modes else None),
+        gauge,
+        before,
+        may_grow and bound.activity is not None,
+        journal,
+    )
     if found.error > bound.most:
         found = replace(found, modes=modes, error=before, is_proven=False)
     else:
@@ -52,7 +57,7 @@ def constrain(
     return found.modes, found.is_proven
 
 
-def _best(start: Modes, gauge: Gauge, before: float, may_grow: bool, journal: Journal) -> Judged:
+def _best(start: Judged, gauge: Gauge, before: float, may_grow: bool, journal: Journal) -> Judged:
     """The first iterate that meets the aim within the budget; failing that, the best by `rank`."""
     bound = gauge.bound
 

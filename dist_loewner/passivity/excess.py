@@ -77,7 +77,7 @@ class Gauge:
     def error(self, modes: Modes) -> float:
         return error_of(self.with_slope(modes), self.whole)
 
-    def judged(self, modes: Modes) -> Judged:
+    def judged(self, modes: Modes, error: float | None = None) -> Judged:
         """If passivity is the aim and the excess is slight, it is removed, and the result is checked exactly."""
         samples, (low, high) = self.whole, self.whole.band
         scaled = modes.times_scalar(1 / self.unit)
@@ -88,7 +88,7 @@ class Gauge:
         at, heights = axis.peaks(grid, values, -MISSED, ZOOMS)
         omega, first = np.unique(np.append(at, grid), return_index=True)
         values = np.append(heights, values)[first]
-        found = Judged(modes, self.error(modes), float(values.max()), omega, values, at[heights > 0])
+        found = Judged(modes, error or self.error(modes), float(values.max()), omega, values, at[heights > 0])
         return self.proven(found) if self.bound.is_passivity and self._is_slight(found) else found
 
     def _is_slight(self, found: Judged) -> bool:

@@ -27,16 +27,17 @@ _STUCK = 0.9  # a round that gains less than this factor has used up what it was
 _RECOVERY = 5  # rounds that show whether an error which has overshot is on its way back
 _MORE = 1.3  # the factor on that allowance, where more than the budget may be spent
 _LEAST_PULL, _MOST_PULL = 0.15, 2  # times the error: what a penalty is worth, however much of the budget is left
+_SPENT = 0.97  # of the error that is allowed: the rest is for the last rounds, which each take a little
 _BOLD = 1.5  # times what is left: were the excess linear in the change, a quarter of the penalty would become misfit
 _FINEST = 1e-6  # an error that the steps may assume, since from an exact model's they would take too long
 _SPARE = 2, 0.1  # the most spare states: so many, and this share of the order
 _FARTHEST = 2.0  # band edges: a violation that begins further out is met from there, where its pole still counts
 
 
-def tightened(modes: Modes, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
-    """The modes, and then ever tighter ones."""
+def tightened(now: Judged, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
+    """That model, and then ever tighter ones."""
     bound, comm = gauge.bound, gauge.whole.comm
-    yield (now := gauge.judged(modes))
+    yield now
     if (modes := drawn_in(now.modes, gauge, now.error)) is not now.modes:
         yield (now := gauge.judged(modes))
 
@@ -54,7 +55,7 @@ def tightened(modes: Modes, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
         elif min(history[-patience:]) > _PROGRESS * min(history[:-patience], default=np.inf) > 0:
             return
         error = max(now.error, forced, min(_FINEST, now.excess), EXACT)
-        left = _BOLD * np.sqrt(max(allowed**2 - now.error**2, 0))
+        left = _BOLD * np.sqrt(max((_SPENT * allowed) ** 2 - now.error**2, 0))
         pull = float(np.clip(left, _LEAST_PULL * error, max(_MOST_PULL * error, allowed - budget)))
 
         spare, peaks = None, np.union1d(peaks, now.peaks)

@@ -20,6 +20,7 @@ SURELY_NOISE = 0.8  # of the estimated noise, which is only good to some 20%
 ONE_SHAPE = 0.9  # the cosine between two modes' b
 _DISTORTION = 6  # times the relative noise. From 4 to 10, a hammer test's sharp peak stays one mode.
 _TWINS_APART = 2  # samples: the half width of the main lobe of a Hann window
+_LEAKS = 0.05  # of a causal residual: what the ends of the sweep spread to negative times
 _CHANCE = 2  # variances that a parameter may gain on noise; its expected gain is one
 
 
@@ -40,7 +41,8 @@ class Trial(Fitted):
     @property
     def reachable(self) -> float:
         """The part of the misfit that more stable states could explain."""
-        return max(self.misfit - self.noise + self.causal, 0) / 2
+        rest = self.misfit - self.noise
+        return max(min((rest + self.causal) / 2 / (1 - _LEAKS), rest), 0)
 
     def improved(self, factor: float) -> Trial:
         """What it would be if all of its misfit but the noise fell by that factor."""
@@ -75,6 +77,7 @@ def examined(fitted: Fitted, samples: Samples) -> Trial:
         fitted.misfit,
         fitted.ridge,
         fitted.damping,
+        fitted.stalled,
         used=len(modes) / max(states_that_fit(samples), 1),
         noise=scale * min(noise, probed),
         causal=scale * probes.causal.sum(),

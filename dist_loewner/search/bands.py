@@ -106,23 +106,30 @@ class Bands:
         """Whether the whole pencil is one step away, whose last singular values tell if the data has any noise."""
         return not self.has_seams and self._bands[0].capacity <= _MOST_RISE * order
 
-    def following(self, order: int, ahead: float = 1.0) -> int:
-        """The next order worth trying; the same if the samples have no higher one. See `reached` for `ahead`."""
-        risen = max(order + 1, round(_LEAST_RISE * order))
-        risen = self.reached(min(risen, self._known) if self._known > (1 + _SLOPE) * order else risen, ahead)
-        fallen, steepest = (self._order(self._level(order + 1) / factor) for factor in (_FALL, _MOST_FALL))
-        return max(min(risen, max(steepest, order + 1)), min(fallen, _MOST_RISE * max(order, 2), self._known))
+    def following(self, order: int, ahead: float, wanted: float) -> int:
+        """The next order worth trying; the same if the samples have no higher one.
 
-    def reached(self, order: int, ahead: float = 1.0) -> int:
-        """Compute what that order needs. Returns it, or the highest that the samples have.
+        The error has yet to fall by the factor `wanted`, for which about `ahead` times as many states are needed.
+        """
+        fall, is_far = min(max(wanted, _FALL), _MOST_FALL), wanted > _FALL
+        least = max(order + 1, round(_LEAST_RISE * order))
+        most = round(max(_MOST_RISE, ahead * is_far) * max(order, 2))
+        if is_far and self._known < least:
+            self.reached(_MOST_RISE * order, ahead, self._level(order + 1) / fall)
+        least = self.reached(min(least, self._known) if self._known > (1 + _SLOPE) * order else least, ahead)
+        fallen, steepest = (self._order(self._level(order + 1) / factor) for factor in (fall, _MOST_FALL))
+        return max(min(least, max(steepest, order + 1)), min(fallen, most, self._known))
+
+    def reached(self, order: int, ahead: float = 1.0, lowest: float = 0.0) -> int:
+        """Compute what that order needs, down to the `lowest` singular value. Returns it, or the samples' highest.
 
         A band that has too few states first makes room for `ahead` times as many.
         """
-        while short := [band for band in self._bands if band.unknown >= self._level(order) > 0]:
+        while (level := max(self._level(order), lowest)) and (short := [b for b in self._bands if b.unknown >= level]):
             if not self.has_seams and order <= len(short[0].values):
                 break
             cores, counts = zip(*(successor for band in short for successor in self._successors(band, ahead)))
-            kept = [band for band in self._bands if band.unknown < self._level(order)]
+            kept = [band for band in self._bands if band.unknown < level]
             self._bands = sorted(kept + self._computed(cores, counts, ahead), key=lambda band: band.core.start)
             self.projected, ahead = self.projected if self.has_seams else self._bands[0].projected, 1.0
         return min(order, self._order(0.0))

@@ -54,7 +54,7 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
     samples, bands, order, dropped = steps.samples, Bands(steps.samples, reduction, steps.stable), 0, None
     most = affordable_order(samples)
     trials, reason = [steps.tried(Modes.zero(samples.ports, samples.symmetric))], None
-    while reason is None and (following := bands.following(order, _ahead(trials, objective))) > order:
+    while reason is None and (following := bands.following(order, *_ahead(trials, objective))) > order:
         if (drop := bands.drop) not in (None, dropped) and len(modes := bands.start(bands.reached(drop))) <= most:
             exact, dropped = steps.tried(modes, QUICK), drop
             if (exact.is_white and exact.used < WELL_SAMPLED) or objective.error(exact.misfit) < CLEAN:
@@ -73,12 +73,17 @@ def climbed(steps: Steps, objective: Objective, reduction: Reduction) -> Start:
     return Start(best, bands.projected, reason, scarcity=objective.scarcity, rivals=rivals)
 
 
-def _ahead(trials: list[Trial], objective: Objective) -> float:
-    """About how many times as many states are needed, if the others explain no more each than the last start's do."""
-    in_reach, explained = trials[-1].reachable, min(trials[0].misfit, objective.energy) - trials[-1].misfit
+def _ahead(trials: list[Trial], objective: Objective) -> tuple[float, float]:
+    """About how many times as many states are needed, if the others explain no more each than the last start's do.
+
+    And the factor by which the error falls before anything could end the climb.
+    """
+    last = trials[-1]
+    in_reach, explained = last.reachable, min(trials[0].misfit, objective.energy) - last.misfit
     if not 0 < in_reach < math.inf:  # the misfit of a solve that has failed is infinite
-        return 1.0
-    return 1 + in_reach / max(explained, in_reach / (_MOST_AHEAD - 1))
+        return 1.0, 1.0
+    end = max(last.misfit - in_reach, objective.allowed, objective.good)
+    return 1 + in_reach / max(explained, in_reach / (_MOST_AHEAD - 1)), math.sqrt(in_reach / end)
 
 
 def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands: Bands) -> Reason | None:
@@ -88,11 +93,20 @@ def _reason_to_stop(trials: list[Trial], order: int, objective: Objective, bands
     (rise, fall), matters = bands.fall(order), closest.misfit > objective.negligible
     too_early = (order < _ERRATIC and matters) or bands.is_nearly_whole(order)
     near_a_drop = before.misfit > CLIFF**2 * last.misfit or (bands.has_seams and CLIFF * fall < 1 and matters)
-    promising = len(last) < _PATIENCE * len(best) and objective.would_pay(closest, fall, rise * len(last), best)
+    hope = _tempered(fall, rise, before, last)
+    promising = len(last) < _PATIENCE * len(best) and objective.would_pay(closest, hope, rise * len(last), best)
     is_unproven = last is best and last.used > WELL_SAMPLED  # on so few samples, any residual looks like noise
     if too_early or (is_unproven and matters) or (not last.is_white and (near_a_drop or promising)):
         return None
     return None if _lacks_states(closest, trials[0], objective, bands) else Reason.PRICE
+
+
+def _tempered(fall: float, rise: float, before: Trial, last: Trial) -> float:
+    """The singular values' `fall` over that `rise` in the order, met halfway by the error's own if that was less."""
+    if not (0 < len(before) < len(last) and 0 < before.misfit < math.inf):
+        return fall
+    own = min(last.misfit / before.misfit, 1) ** (math.log(rise, len(last) / len(before)) / 2)
+    return max(fall, math.sqrt(fall * own))
 
 
 def _scarcity(before: Trial, last: Trial, samples: Samples) -> float:

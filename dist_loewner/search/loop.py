@@ -6,7 +6,6 @@ with a stride more. It moves to the first that the objective prefers, and halves
 
 from __future__ import annotations
 
-from ..modal.balancing import truncated
 from ..modal.linear import fit_linear
 from ..modal.memory import affordable_order
 from ..modal.polish import FINAL, QUICK
@@ -40,7 +39,9 @@ def search(steps: Steps, objective: Objective, best: Trial) -> Trial:
             best = better
         if objective.shortfall(best) > _NOTABLE and stride <= max(2, _LAST_STRIDE * states):
             break  # finer strides only serve to meet a tolerance with the fewest states
-    best = steps.polished(_skimmed(steps, objective, best), objective.effort(best, FINAL))
+    if (best := _skimmed(steps, objective, best)).stalled:
+        return best
+    best = steps.polished(best, objective.effort(best, FINAL))
     return _skimmed(steps, objective, best)  # of modes that only stood in for the others' errors
 
 
@@ -85,7 +86,7 @@ def _shrunk(steps: Steps, objective: Objective, trial: Trial, stride: int) -> Tr
     if cost < _SLIGHT * trial.misfit:
         return examined(fit_linear(modes, samples), samples)
     bearable = float("inf") if objective.order else _REPLACEABLE * objective.bearable(trial) / stride
-    blended = truncated(trial.modes, samples, len(trial) - len(modes), bearable)
+    blended = steps.balanced(trial.modes).truncated(len(trial) - len(modes), bearable)
     if len(blended) > len(trial) - stride:  # the others stand above a drop
         return examined(steps.settled(blended), samples) if len(blended) < len(trial) else None
     starts = [steps.settled(blended)] if len(blended) == len(modes) else []

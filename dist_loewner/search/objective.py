@@ -57,6 +57,11 @@ class Objective:
         """The most misfit that meets the tolerance."""
         return -np.inf if self.tol is None else self.tol**2 * self.energy - self.discarded
 
+    @property
+    def good(self) -> float:
+        """The misfit from which states are at their dearest."""
+        return _GOOD[1] ** 2 * self.energy
+
     def shortfall(self, trial: Trial) -> float:
         """The logarithm of the factor by which its error exceeds the tolerance; zero if it does not."""
         return float(np.log(max(self.error(trial.misfit) / self.tol, 1))) if self.tol else 0.0

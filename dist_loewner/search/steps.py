@@ -12,6 +12,7 @@ import numpy as np
 
 from ..data import Samples
 from ..io.checkpoint import Checkpoint
+from ..modal.balancing import Balanced
 from ..modal.linear import Fitted, settle
 from ..modal.modes import Modes
 from ..modal.polish import Effort, polish
@@ -31,6 +32,7 @@ class _Polished(Modes):
     misfit: float
     ridge: Array
     damping: float | None
+    stalled: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Steps:
     checkpoint: Checkpoint
     journal: Journal
     _numbers: Iterator[int] = field(default_factory=itertools.count)  # of the polishes of all stages, as rank 0 counts
+    _kept: list[Balanced] = field(default_factory=list, init=False)
 
     def say(self, remark: str, done: float = 0.0) -> None:
         self.journal.progress(done, f"{self.stage}: {remark}" if self.stage else remark)
@@ -89,14 +92,21 @@ class Steps:
         self.say(f"order {len(modes):,}")
         return settle(modes, self.samples, self.stable)
 
+    def balanced(self, modes: Modes) -> Balanced:
+        """The last is kept, since a search tries one stride after another on the same modes."""
+        if not (self._kept and self._kept[0].modes is modes):
+            self._kept.clear()
+            self._kept.append(Balanced(modes, self.samples))
+        return self._kept[0]
+
     def polished(self, start: Fitted, effort: Effort) -> Trial:
         remark = f"order {len(start):,}, error {np.sqrt(start.misfit / (self.samples.energy or 1)):.1e}"
 
         def compute() -> _Polished:
             found = polish(start, self.samples, self.stable, effort, lambda done: self.say(remark, done))
-            return _Polished(**vars(found.modes), misfit=found.misfit, ridge=found.ridge, damping=found.damping)
+            return _Polished(*vars(found.modes).values(), found.misfit, found.ridge, found.damping, found.stalled)
 
         name = f"polish{next(self._numbers)}-{self.stage}-{self.samples.total}x{len(start)}"
         kept = self.checkpoint.remember(name, compute, _Polished, self.samples.comm)
         modes = Modes(kept.poles, kept.c, kept.b, kept.D, kept.pairs)
-        return examined(Fitted(modes, kept.misfit, kept.ridge, kept.damping), self.samples)
+        return examined(Fitted(modes, kept.misfit, kept.ridge, kept.damping, kept.stalled), self.samples)

@@ -104,7 +104,10 @@ class Steering:
             if number == 1 and self.noisy and not self.settled:  # then the second pass can be the last
                 self._previous = np.sqrt(self.comm.on_root(la.svdvals, gram(self.comm, block, block)))
             return
-        values = self.comm.on_root(la.svdvals, condition_columns(self.comm, block, finish=False))
+        R = condition_columns(self.comm, block, finish=False)
+        if self.svd.getTolerances()[1] == number == 1 and not self.store:  # no further pass depends on the values
+            return
+        values = self.comm.on_root(la.svdvals, R)
         state = Pass(number, values, has_settled(values, self._previous, self.count, self.rows, self.noisy))
         if self.store:
             self.store.save(block, state)

@@ -80,7 +80,8 @@ def _steered(operator: Operator, count: int, journal: Journal, iteration: Iterat
     left, right = left[:, :count], right[:, :count]
     if not (steering.accounts_for(values) and _orthonormal(comm, left) and _orthonormal(comm, right)):
         return None
-    return Triplets(values, left, right, "left", steering.settled, solver)
+    settled = steering.settled or (iteration.passes == 1 and has_settled(values, None, count, rows))
+    return Triplets(values, left, right, "left", settled, solver)
 
 
 def _by_public_interface(operator: Operator, count: int, journal: Journal, passes: int) -> Triplets:

@@ -7,7 +7,7 @@ from support import pole_distance, reciprocal_modes, relative
 
 import dist_loewner as dl
 from dist_loewner.data import tidy
-from dist_loewner.modal.balancing import symmetric, truncated
+from dist_loewner.modal.balancing import Balanced, symmetric
 from dist_loewner.modal.linear import fit_linear
 from dist_loewner.parallel import Comm
 
@@ -24,7 +24,7 @@ def test_truncation_over_a_wide_sweep_has_the_poles_of_balanced_truncation(comm)
     )
     u, values, vh = np.linalg.svd(L.T @ R)
     V, W = (part[:, :8] / np.sqrt(values[:8]) for part in (R @ vh.T, L @ u))
-    found = truncated(modes, tidy(dl.FrequencyData(omega, modes(1j * omega)), comm), 4, np.inf)
+    found = Balanced(modes, tidy(dl.FrequencyData(omega, modes(1j * omega)), comm)).truncated(4, np.inf)
     assert pole_distance(found.poles, np.linalg.eigvals(W.T @ model.A @ V)) < 1e-3
 
 
