@@ -238,4 +238,8 @@ def cholesky(matrix: Array, ridge: Array | float = 0.0) -> Array:
 
 def solve(factor: Array, right: Array) -> Array:
     """The solution for the matrix whose lower Cholesky factor is given."""
-    return la.cho_solve((factor.T, False), right.conj(), check_finite=False).conj() if len(factor) else right
+    if not len(factor):
+        return right
+    for turn in "NC":  # for one right side, twice as fast as `cho_solve`
+        right = la.solve_triangular(factor, right, turn, lower=True, check_finite=False)
+    return right

@@ -70,7 +70,7 @@ class Factored:
 
     def solve(self, right: Array, damping: Array) -> Array | None:
         factor = self.factor(damping)
-        return None if factor is None else la.cho_solve((factor, True), right, check_finite=False)
+        return None if factor is None else solve(factor, right)
 
     def change_in_c(self, change: Array) -> Array:
         modes, parts = self._modes, []
@@ -144,7 +144,7 @@ class Iterated:
             own = slab(len(residual) - 1, self._comm)
             groups = [(for_b[0], residual[own])] if self._Q == 1 else zip(for_b[own], residual[own, None])
             parts = self._comm.allgather([solve(factor, rows.T).T for factor, rows in groups if len(rows)])
-            return np.vstack([*chain(*parts), la.cho_solve((for_poles, True), residual[-1], check_finite=False)])
+            return np.vstack([*chain(*parts), solve(for_poles, residual[-1])])
 
         def dot(x: Array, y: Array) -> float:
             return self._comm.broadcast(float(np.vdot(x, y).real))  # so that all ranks stop together

@@ -11,6 +11,7 @@ from ..modal.basis import sample_gaps, weighted_powers
 from ..modal.linear import Fitted
 from ..modal.modes import Modes
 from ..parallel import Array
+from ..parallel.rows import balance
 from .misfit import Probes, mostly_noise
 
 PRICE = 0.25  # states earn their place while the error falls faster than order^-PRICE
@@ -68,7 +69,8 @@ def examined(fitted: Fitted, samples: Samples) -> Trial:
     probed, noise = samples.comm.sum(np.array([np.vdot(probes.residual, probes.residual).real, power.sum()]))
     # Noise is fitted where it is strongest, so each mode meets that of its own frequencies and the noisy entries.
     variance = np.sum(power**2, axis=1) / np.maximum(power.sum(axis=1), 1e-300) / (1 + samples.symmetric)
-    local, size = weighted_powers(modes, samples, np.column_stack([variance * weight, weight]), probes.omega)[0]
+    spread = balance(samples.comm, [np.column_stack([variance * weight, weight]), probes.omega])  # runs are long
+    local, size = weighted_powers(modes, samples, *spread)[0]
     parameters = p + (1 if samples.reciprocal else q)
     chance = _CHANCE * parameters + np.log(samples.total)  # the second term is for the choice of the pole's frequency
     scale = fitted.misfit / probed if 0 < probed < np.inf > fitted.misfit else 0.0

@@ -33,6 +33,7 @@ _ROUNDING = 1e-15  # of the largest singular value
 # From one order that is tried to the next, the singular values fall by the first factor, unless the order would then
 # rise by less or more than these. But they never fall by more than the second.
 _FALL, _MOST_FALL, _LEAST_RISE, _MOST_RISE = 3, 300, 1.2, 2
+_GAP = 10  # the ratio of two singular values that no step passes over
 _SLOPE = 0.04  # of the order: the fewest singular values that show how fast they fall
 # Exact data's last singular values fall by this factor. The very last, which noise lowers too, and the largest step,
 # which may be a drop to the noise, do not count.
@@ -118,7 +119,7 @@ class Bands:
             self.reached(_MOST_RISE * order, ahead, self._level(order + 1) / fall)
         least = self.reached(min(least, self._known) if self._known > (1 + _SLOPE) * order else least, ahead)
         fallen, steepest = (self._order(self._level(order + 1) / factor) for factor in (fall, _MOST_FALL))
-        return max(min(least, max(steepest, order + 1)), min(fallen, most, self._known))
+        return min(max(min(least, max(steepest, order + 1)), min(fallen, most, self._known)), self._gap_above(order))
 
     def reached(self, order: int, ahead: float = 1.0, lowest: float = 0.0) -> int:
         """Compute what that order needs, down to the `lowest` singular value. Returns it, or the samples' highest.
@@ -160,6 +161,12 @@ class Bands:
     def _known(self) -> int:
         """The highest order that needs no more triplets."""
         return self._order(np.nextafter(max(band.unknown for band in self._bands), np.inf))
+
+    def _gap_above(self, order: int) -> int:
+        """The next order after which the singular values have a gap, where only noise may follow; or the highest."""
+        values = np.sort(np.concatenate([band.values for band in self._bands]))[::-1]
+        orders = map(self._order, values[:-1][values[:-1] > _GAP * values[1:]])
+        return next((found for found in orders if found > order), self._order(0.0))
 
     def _order(self, level: float) -> int:
         return round(sum(band.share * np.sum(band.values >= level) for band in self._bands))

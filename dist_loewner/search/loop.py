@@ -12,7 +12,7 @@ from ..modal.polish import FINAL, QUICK
 from ..modal.resize import Pruned, padded, pruned
 from ..residual.resonances import grown
 from ..residual.trial import Trial, examined
-from .objective import Objective
+from .objective import NOTABLE, Objective
 from .steps import Steps
 
 _FIRST_STRIDE = 0.15  # of the states: about what a quick polish can make up for
@@ -25,8 +25,6 @@ _OVERSTATED = 2  # the most by which pruning's own figure exceeds the misfit tha
 _POLISH_GAINS = 2  # the factor on a misfit, or on what new modes gain, that a quick polish may bring
 _ABOVE_A_DROP = 100  # likewise, once the states are gone that lie below a drop
 _WORTHWHILE = 0.005  # in the score, which is about that share of the error: growth that gains less is not taken
-# Short of a tolerance, growth must keep a pace that would reach it in so many steps, or else gain this much.
-_TRIES, _NOTABLE = 8, 0.1
 _SPENT = 0.96  # of what a tolerance leaves: the share that pruning may use, since it only predicts its cost
 
 
@@ -37,11 +35,11 @@ def search(steps: Steps, objective: Objective, best: Trial) -> Trial:
     for stride in _strides(objective, states := len(best)):
         while better := _smaller(steps, objective, best, stride) or _larger(steps, objective, best, stride):
             best = better
-        if objective.shortfall(best) > _NOTABLE and stride <= max(2, _LAST_STRIDE * states):
+        if objective.shortfall(best) > NOTABLE and stride <= max(2, _LAST_STRIDE * states):
             break  # finer strides only serve to meet a tolerance with the fewest states
     if (best := _skimmed(steps, objective, best)).stalled:
         return best
-    best = steps.polished(best, objective.effort(best, FINAL))
+    best = steps.polished(best, objective.effort(best, QUICK if best.misfit <= objective.allowed else FINAL))
     return _skimmed(steps, objective, best)  # of modes that only stood in for the others' errors
 
 
@@ -104,8 +102,7 @@ def _larger(steps: Steps, objective: Objective, best: Trial, stride: int) -> Tri
     if _POLISH_GAINS * (best.misfit - start.misfit) < objective.worth(best) * (len(start) - len(best)):
         return None
     trial = _skimmed(steps, objective, _quickly(steps, objective, start))
-    margin = min(max(objective.shortfall(best) / _TRIES, _WORTHWHILE), _NOTABLE)
-    return trial if objective.prefers(trial, best, margin) else None
+    return trial if objective.prefers(trial, best, max(objective.pace(best), _WORTHWHILE)) else None
 
 
 def _skimmed(steps: Steps, objective: Objective, best: Trial) -> Trial:

@@ -29,6 +29,8 @@ _GOOD, _A_STATE, _STEEP = (5e-3, 1e-3), 0.003, 10
 _OVERHEAD = 6  # states, while the error is not good: nobody would give up a clear mode to have 2 in place of 4
 _HIDDEN = 10  # times less than the floor
 _TOLERANT_PRICE = 0.02  # with a tolerance or an order to meet, almost any gain is worth its states
+# Short of a tolerance, growth must keep a pace that would reach it in so many steps, or else gain this much.
+_TRIES, NOTABLE = 8, 0.1
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,10 @@ class Objective:
         """The logarithm of the factor by which its error exceeds the tolerance; zero if it does not."""
         return float(np.log(max(self.error(trial.misfit) / self.tol, 1))) if self.tol else 0.0
 
+    def pace(self, trial: Trial) -> float:
+        """The share of its error that more states must gain, so that a tolerance out of reach ends the growth."""
+        return min(self.shortfall(trial) / _TRIES, NOTABLE)
+
     @property
     def floor(self) -> float:
         """The error below which no gain is worth a state."""
@@ -86,7 +92,8 @@ class Objective:
         return _OVERHEAD if self.error(misfit) > _GOOD[0] else 1
 
     def effort(self, trial: Trial, effort: Effort) -> Effort:
-        """The dearer states are, the more a polish must gain to be worth as much as a few of them."""
+        """The dearer states are, the more a polish must gain to be worth a few of them. It keeps their `pace` too."""
+        effort = replace(effort, gain=max(effort.gain, 2 * self.pace(trial)))
         if (dearer := self._price(trial.misfit, len(trial)) / PRICE) <= 1:
             return effort
         patience = max(1, round(effort.patience / dearer))
@@ -116,7 +123,7 @@ class Objective:
         reached = closest.reachable * (1 - fall**2)
         # One start's charges say nothing of the next one's: a single pair of twins can set them.
         hoped = replace(closest, misfit=max(closest.misfit - reached, closest.noise), charges=best.charges)
-        return self._scores_better(hoped, states, best)
+        return self._scores_better(hoped, states, best, self.pace(best))
 
     def _scores_better(self, trial: Trial, states: float, other: Trial, margin: float = 0.0) -> bool:
         overhead = self._overhead(min(trial.misfit, other.misfit))

@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support import noisy, relative
+from support import noisy, reciprocal_modes, relative
 
 import dist_loewner as dl
 from dist_loewner.data import tidy
+from dist_loewner.modal import moments
 from dist_loewner.modal.modes import Modes
 from dist_loewner.modal.moments import measure
+from dist_loewner.parallel import Comm
 
 
 @pytest.mark.mpi
@@ -24,3 +28,15 @@ def test_the_moments_are_the_residuals_weighted_inner_products(comm, ports, real
     wanted = (wanted + wanted[modes.conjugates].conj()) / 2 if real else wanted
     assert relative(found.by_output, wanted) < 1e-6
     assert found.misfit == pytest.approx(np.linalg.norm(R / weight) ** 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("slopes", [False, True])
+def test_the_upper_blocks_of_a_reciprocal_residual_give_the_moments_of_all(monkeypatch, slopes):
+    modes, omega = reciprocal_modes(12, 5), np.linspace(0.2, 20, 90)
+    H = noisy(modes(1j * omega), 1e-2)
+    samples = tidy(dl.FrequencyData(omega, H + H.swapaxes(1, 2)), Comm())
+    wanted = measure(modes, samples, slopes)
+    monkeypatch.setattr(moments, "_TERMS", 2 * 5 * len(modes))  # two rows at a time
+    found = measure(modes, replace(samples, reciprocal=True), slopes)
+    for name in ("by_input" if slopes else "by_output", "sums", "misfit"):
+        assert relative(np.array(getattr(found, name)), np.array(getattr(wanted, name))) < 1e-12
