@@ -20,8 +20,8 @@ from .start import drawn_in
 
 ROUNDS = 60
 _PROGRESS = 0.7  # a round that does not lower the excess by this factor, and a large one's logarithm too, needs states
-# Rounds: if together they gain less than that factor, the aim is out of reach. The second is for data that is no
-# passive network's, whose gain is only lowered where that is easy.
+# Rounds: if together they gain less than that factor, the aim is out of reach; or less than _STUCK, while half of the
+# budget is left. The second is for data that is no passive network's, whose gain is only lowered where that is easy.
 _PATIENCE, _SHORT_PATIENCE = 12, 4
 _STUCK = 0.9  # a round that gains less than this factor has used up what it was allowed
 _RECOVERY = 5  # rounds that show whether an error which has overshot is on its way back
@@ -49,10 +49,11 @@ def tightened(now: Judged, gauge: Gauge, may_grow: bool) -> Iterator[Judged]:
     for _ in range(ROUNDS):
         if _is_hopeless(errors, bound.most) or (now.excess <= 0 and _is_hopeless(errors, bound.budget)):
             return
+        progress = _STUCK if bound.activity and now.error < (errors[0] + budget) / 2 else _PROGRESS
         # Spend more if that is needed and allowed, or give up.
         if (bound.is_required or now.excess > bound.tame_excess) and allowed < bound.most:
             allowed = min(allowed * (_MORE if now.excess > _STUCK * history[-2] else 1), bound.most)
-        elif min(history[-patience:]) > _PROGRESS * min(history[:-patience], default=np.inf) > 0:
+        elif min(history[-patience:]) > progress * min(history[:-patience], default=np.inf) > 0:
             return
         error = max(now.error, forced, min(_FINEST, now.excess), EXACT)
         left = _BOLD * np.sqrt(max((_SPENT * allowed) ** 2 - now.error**2, 0))
