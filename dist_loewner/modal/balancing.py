@@ -12,6 +12,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg as la
 
 from ..data import Samples
 from ..parallel import Array
@@ -71,33 +72,41 @@ def symmetric(modes: Modes, samples: Samples, misfit: float) -> Modes:
 
 @dataclass(frozen=True)
 class _Window:
-    """A window's modes, and the factors of the bases R V and L U."""
+    """A window's modes, and the factors of the bases R V and L U. L is a root times the modes' `gains`."""
 
     modes: Modes
+    gains: Array
     values: Array
     right: tuple[Array, Array]
-    left: tuple[Array, Array]
-    symmetric: bool
+    left: tuple[Array, Array] | None  # unless it is the same, as for symmetric modes
 
     @classmethod
     def of(cls, whole: Modes, matrices: list[NormalMatrix], run: Array, top: float) -> _Window:
         """`matrices` are the Gramians for unit b and for unit c, or only one if each c is a multiple of its b."""
-        modes, symmetric, gains = whole.picked(run), len(matrices) == 1, whole.c.T * matrices[-1].modes.b.conj()
+        modes, gains = whole.picked(run), np.sum(whole.c.T * matrices[-1].modes.b.conj(), axis=1)[run]
         roots = [_signs(modes) * matrix.factors(run, np.zeros((1, len(whole))))[0].conj() for matrix in matrices]
-        R, L = roots[0], _signs(modes) * modes.scaled(roots[-1], gains[run].sum(axis=1))
-        hankel = np.nan_to_num(L.T @ modes.scaled(R, 1 - modes.poles / top), posinf=0, neginf=0)
-        u, values, vh = np.linalg.svd(hankel, hermitian=symmetric and modes.pairs is not None)
-        return cls(modes, values, (R, vh.T), (L, vh.T if symmetric else u), symmetric)
+        hankel = roots[-1].T @ (_signs(modes) * modes.scaled(roots[0], gains * (1 - modes.poles / top)))
+        np.nan_to_num(hankel, copy=False, posinf=0, neginf=0)
+        if len(roots) == 1 and modes.pairs is not None:
+            values, v = la.eigh(hankel.T, overwrite_a=True, check_finite=False, driver="evd")
+            return cls(modes, gains, np.abs(values), (roots[0], v), None)
+        u, values, vh = np.linalg.svd(hankel)
+        return cls(modes, gains, values, (roots[0], vh.T), None if len(roots) == 1 else (roots[1], u))
 
     def truncated(self, level: float) -> Modes:
-        modes, kept = self.modes, (self.values >= level) & (self.values > _ROUNDING * self.values[0])
+        modes, kept = self.modes, (self.values >= level) & (self.values > _ROUNDING * self.values.max())
         if kept.all():
             return modes
-        V, W = (root @ (u[:, kept].conj() / np.sqrt(self.values[kept])) for root, u in (self.right, self.left))
+
+        def basis(root: Array, u: Array) -> Array:
+            return root @ (u[:, kept].conj() / np.sqrt(self.values[kept]))
+
+        V = basis(*self.right)
+        W = _signs(modes) * modes.scaled(basis(*self.left) if self.left else V, self.gains)
         E, A, B = W.T @ V, W.T @ modes.scaled(V, modes.poles), W.T @ modes.coordinates(modes.b)
         try:
             poles, X = np.linalg.eig(np.linalg.solve(E, A))
-            if self.symmetric:
+            if not self.left:
                 return _symmetric_modes(poles, X, E, B, modes)
             C = (_signs(modes) * modes.coordinates(modes.c.T)).T @ V
             return modes.rearranged(poles, C @ X + 0j, np.linalg.solve(E @ X, B) + 0j)

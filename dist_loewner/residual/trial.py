@@ -69,8 +69,8 @@ def examined(fitted: Fitted, samples: Samples) -> Trial:
     probed, noise = samples.comm.sum(np.array([np.vdot(probes.residual, probes.residual).real, power.sum()]))
     # Noise is fitted where it is strongest, so each mode meets that of its own frequencies and the noisy entries.
     variance = np.sum(power**2, axis=1) / np.maximum(power.sum(axis=1), 1e-300) / (1 + samples.symmetric)
-    spread = balance(samples.comm, [np.column_stack([variance * weight, weight]), probes.omega])  # runs are long
-    local, size = weighted_powers(modes, samples, *spread)[0]
+    factors, omega = balance(samples.comm, [np.column_stack([variance * weight, weight]), probes.omega])
+    local, size = weighted_powers(modes, samples, factors, omega)[0]
     parameters = p + (1 if samples.reciprocal else q)
     chance = _CHANCE * parameters + np.log(samples.total)  # the second term is for the choice of the pole's frequency
     scale = fitted.misfit / probed if 0 < probed < np.inf > fitted.misfit else 0.0

@@ -38,7 +38,7 @@ _SLOPE = 0.04  # of the order: the fewest singular values that show how fast the
 # Exact data's last singular values fall by this factor. The very last, which noise lowers too, and the largest step,
 # which may be a drop to the noise, do not count.
 _LAST, _STEADY = 13, 100
-# Of the largest singular value: where the tail of exact data begins, and where it may end. The lower end spares polishes.
+# Of the largest singular value: where exact data's tail begins, and where it may end. The lower end spares polishes.
 _TAIL = 1e-5, 1e-10, 1e-12
 _FULL, _SINGULAR = 0.9, 3e-3  # at that share of a pencil's size, noise keeps this share of the leading singular values
 

@@ -104,7 +104,13 @@ class Steps:
 
         def compute() -> _Polished:
             found = polish(start, self.samples, self.stable, effort, lambda done: self.say(remark, done))
-            return _Polished(*vars(found.modes).values(), found.misfit, found.ridge, found.damping, found.stalled)
+            return _Polished(
+                **vars(found.modes),
+                misfit=found.misfit,
+                ridge=found.ridge,
+                damping=found.damping,
+                stalled=found.stalled,
+            )
 
         name = f"polish{next(self._numbers)}-{self.stage}-{self.samples.total}x{len(start)}"
         kept = self.checkpoint.remember(name, compute, _Polished, self.samples.comm)

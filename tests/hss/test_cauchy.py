@@ -63,11 +63,12 @@ def test_a_looser_tolerance_lowers_the_rank_and_is_met(comm):
     assert np.abs(joined(comm, loose.to_dense()) / dense - 1).max() < 1e-3
 
 
-@pytest.mark.parametrize("keep", [0, 2**26])
+@pytest.mark.parametrize(("compressed", "keep"), [(True, 0), (True, 2**26), (False, 0)])
 @pytest.mark.parametrize(
     ("a", "b", "g", "columns", "dtype"), [(2, 2, 4, 40, float), (2, 4, 40, 70, float), (1, 3, 9, 50, complex)]
 )
-def test_cauchy_like_products_match_the_dense_matrix(comm, monkeypatch, keep, a, b, g, columns, dtype):
+def test_cauchy_like_products_match_the_dense_matrix(comm, monkeypatch, compressed, keep, a, b, g, columns, dtype):
+    monkeypatch.setattr(CauchyLike, "_compresses", lambda *_: compressed)
     monkeypatch.setattr(leaves, "KEPT_BYTES", keep)
     rng = np.random.default_rng(0)
     matrix, kernel = build(comm, np.linspace(1, 2, 401), rng.random(401) < 0.5, leaf_size=40, tolerance=1e-13)
@@ -113,6 +114,15 @@ def test_traffic_and_storage_grow_with_the_rank_and_the_slab_only(comm):
         assert min(depth, 1) <= messages <= depth and matrix.top_nodes <= depth
         assert sent <= messages * (8 * 16 * matrix.rank + 300)
         assert matrix.rank < 70 and matrix.local_bytes < 1500 * len(points)
+
+
+@pytest.mark.parametrize(("count", "g"), [(400, 128), (40_000, 32)], ids=["few samples", "many"])
+def test_a_product_sends_no_more_than_the_block_or_the_trees_coefficients(comm, count, g):
+    points = np.linspace(1, 2, count)[slab(count, comm)]
+    matrix = HSSCauchy(points[1::2], points[::2], leaf_size=64, comm=comm)
+    (m, n), before, depth = matrix.local_shape, comm.traffic.bytes, (comm.size - 1).bit_length()
+    CauchyLike(matrix, np.ones((m, 1, g)), np.ones((n, g, 1))).apply(np.ones((n, 64)))
+    assert comm.traffic.bytes - before <= 1.1 * 8 * depth * min(matrix.rank * g * 64, count // 2 * (64 + g))
 
 
 def test_a_point_on_both_sides_is_refused(comm):

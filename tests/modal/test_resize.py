@@ -21,5 +21,7 @@ def test_pruning_removes_what_a_search_over_all_modes_would(real, weights):
     while len(best) > 6:
         rests = [best.modes.subset(np.arange(len(best)) != k) for k in best.modes.own]
         best = min((fit_linear(rest, samples) for rest in rests), key=lambda fitted: fitted.misfit)
-    found = fit_linear(pruned(whole, samples, 6).modes, samples).modes
+    modes, cost = pruned(whole, samples, 6)
+    found = fit_linear(modes, samples).modes
+    assert whole.misfit + cost == pytest.approx(best.misfit, rel=0.02)
     assert np.allclose(found.poles, best.modes.poles) and np.allclose(found.c, best.modes.c, atol=1e-3)

@@ -1,5 +1,7 @@
 """The search for large models, and what it makes of fast phase and of noise."""
 
+import re
+
 import numpy as np
 import pytest
 from support import noisy, pole_distance, random_system, relative, response, sharp_resonances
@@ -177,6 +179,27 @@ def test_a_sweep_that_its_first_starts_hardly_explain_goes_straight_to_four_band
     with pytest.raises(InterruptedError):
         dl.fit(resonances(3000, 2, 9000))
     assert rounds == [1, 1, 4]
+
+
+def started_orders(data, **options):
+    remarks = []
+    model = dl.fit(data, progress=lambda *told: remarks.append(told[2]), **options)
+    return model, sorted(
+        {int(found[1]) for remark in remarks if (found := re.fullmatch(r"start: order (\d+)", remark))}
+    )
+
+
+def test_the_climb_takes_long_steps_while_much_is_unexplained_and_stops_at_the_gap_above_the_noise():
+    omega, H = resonances(150, 2, 600)
+    model, orders = started_orders((omega, noisy(H, 3e-3)))
+    assert model.order == 150 and 150 in orders and sum(0 < order < 100 for order in orders) <= 3
+
+
+def test_a_tolerance_below_the_noise_does_not_keep_the_climb_going():
+    omega, H = plane(3, 20)
+    with pytest.warns(dl.FitWarning, match="an error of 1e-05"):
+        model, orders = started_orders((omega, noisy(H, 1e-3)), tol=1e-5, weight="relative")
+    assert max(orders) < 200 and model.report["h2_error"] < 1.5e-3
 
 
 @pytest.mark.parametrize("total", [5001, 9998, 10_000])
