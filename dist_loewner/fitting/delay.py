@@ -20,7 +20,6 @@ from ..io.checkpoint import Checkpoint
 from ..modal.linear import Fitted, fit_linear
 from ..modal.modes import Modes
 from ..modal.polish import FINAL, QUICK, polish
-from ..modal.resize import pruned
 from ..parallel import Array
 from ..passivity import is_passive_data
 from ..residual.misfit import CLEAN
@@ -134,9 +133,15 @@ def _tuned(modes: Modes, samples: Samples, delays: Array, objective: Objective) 
             best, waited = (delays, trial), 0
         if not len(trial) or objective.order:
             break
-        modes = pruned(trial, advanced(samples, delays), 1).modes
+        modes = _one_fewer(trial.modes, advanced(samples, delays))
     assert best is not None
     return _steepest(best[1].modes, samples, best[0]), best[1]
+
+
+def _one_fewer(modes: Modes, samples: Samples) -> Modes:
+    """Without the mode that the others best make up for. Pruning would judge that with their poles held."""
+    rests = (fit_linear(modes.subset(np.arange(len(modes)) != k), samples) for k in modes.own)
+    return min((polish(rest, samples, True, QUICK) for rest in rests), key=lambda fitted: fitted.misfit).modes
 
 
 def _steepest(modes: Modes, samples: Samples, delays: Array) -> Array:

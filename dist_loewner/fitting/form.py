@@ -55,9 +55,8 @@ class Form:
         """A start in this form, from one without any. It keeps the far poles that a term in s may replace."""
         b = samples.comm.on_root(_growth, start.modes, samples.band[1], self.parameter)
         if self.reciprocal:
-            start = settle(
-                symmetric(start.modes, samples, start.misfit) if len(start) else start.modes, samples, stable
-            )
+            modes = symmetric(start.modes, samples, start.misfit) if len(start) else start.modes
+            start = settle(modes, samples, stable)
         slope = start.modes.rearranged(np.full(len(b), AT_INFINITY), np.zeros((samples.ports[0], len(b))), b)
         return fit_linear(start.modes.joined(slope), samples) if len(b) else start
 

@@ -158,7 +158,9 @@ def _weighed(
 
     def noise_of(modes: Modes) -> Noise:
         least = 10 * EXACT if first.exact else AMPLE
-        return surveyed.on_useful_ranks(0, lambda part: Noise.of(modes, part.samples, least, form.reciprocal))
+        return surveyed.on_useful_ranks(
+            0, lambda part: Noise.of(modes, part.samples, least, form.reciprocal, first.tail)
+        )
 
     if (noise := noise_of(first.modes)).is_even:
         return first, noise

@@ -71,8 +71,10 @@ class CauchyLike:
 
     def _entry_by_entry(self, factors: Factors, x: Array, out: Array) -> None:
         """Each rank in turn shows its part of the block to all."""
-        (_, a, g), b, out[...] = factors.left.shape, factors.right.shape[1], 0
-        own, others = (-points for points in self.cauchy.points[::-1]) if factors.transposed else self.cauchy.points
+        (_, a, g), b, (own, others) = factors.left.shape, factors.right.shape[1], self.cauchy.points
+        if factors.transposed:
+            own, others = -others, -own
+        out[...] = 0
         for rank in self.cauchy.members:
             points, right, part = self.comm.broadcast((np.repeat(others, b), factors.right.reshape(-1, g), x), rank)
             for some in chunks(len(own), _ROWS // a):

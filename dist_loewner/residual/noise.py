@@ -34,13 +34,13 @@ class Noise:
     factors: Array | None = None  # or it is even, but these (outputs, inputs) raise entries that would be lost
 
     @classmethod
-    def of(cls, start: Modes, samples: Samples, least: float, reciprocal: bool) -> Noise:
-        """If no error below `least` is sought. Collective."""
+    def of(cls, start: Modes, samples: Samples, least: float, reciprocal: bool, tail: float) -> Noise:
+        """If no error below `least` is sought, and the model's order will leave one of about `tail`. Collective."""
         found = survey(start, samples)
         factors = _entry_factors(start, samples, found, least)
         if factors is not None and reciprocal:
             factors = np.maximum(factors, factors.T)
-        floor = _size_floor(start, samples, found, least)
+        floor = _size_floor(start, samples, found, max(least, _SACRIFICED * tail))
         return cls(floor, _profile(found) if floor is None else None, factors)
 
     @property

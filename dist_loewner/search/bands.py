@@ -30,8 +30,8 @@ _OVERLAP = 0.25  # of a core's samples, on each side: the poles that imitate the
 _LARGE, _A_RANK = 1.5, 400  # times the widest band; and the samples of such a model's band that are worth a rank
 _SHORTEST = 8  # samples in a core that can still be divided
 _ROUNDING = 1e-15  # of the largest singular value
-# From one order that is tried to the next, the singular values fall by the first factor, unless the order would then
-# rise by less or more than these. But they never fall by more than the second.
+# From one order that is tried to the next, the singular values fall by at least the first factor, unless the order
+# would then rise by less or more than these. But they never fall by more than the second.
 _FALL, _MOST_FALL, _LEAST_RISE, _MOST_RISE = 3, 300, 1.2, 2
 _GAP = 10  # the ratio of two singular values that no step passes over
 _SLOPE = 0.04  # of the order: the fewest singular values that show how fast they fall
@@ -97,6 +97,12 @@ class Bands:
         slope = np.log(self._level(high) / self._level(low)) / np.log(high / low) if low > 0 else 0.0
         return _LEAST_RISE, float(_LEAST_RISE**slope)
 
+    def tail(self, order: int) -> float:
+        """About the relative error of that order: the norm of the known singular values below it, over that of all."""
+        values, shares = self._ranked()
+        squares = shares * values**2
+        return float(np.sqrt(squares[np.cumsum(shares) > order].sum() / (squares.sum() or 1)))
+
     def falls_on(self, order: int) -> bool:
         """Whether the singular values fall steeply up to that order, where noise would leave a plateau."""
         orders = order - len(self._bands) * np.arange(_LAST, 0, -1)
@@ -119,7 +125,8 @@ class Bands:
             self.reached(_MOST_RISE * order, ahead, self._level(order + 1) / fall)
         least = self.reached(min(least, self._known) if self._known > (1 + _SLOPE) * order else least, ahead)
         fallen, steepest = (self._order(self._level(order + 1) / factor) for factor in (fall, _MOST_FALL))
-        return min(max(min(least, max(steepest, order + 1)), min(fallen, most, self._known)), self._gap_above(order))
+        risen = max(min(least, max(steepest, order + 1)), min(fallen, most, self._known))
+        return min(risen, self._gap_above(order))
 
     def reached(self, order: int, ahead: float = 1.0, lowest: float = 0.0) -> int:
         """Compute what that order needs, down to the `lowest` singular value. Returns it, or the samples' highest.
@@ -164,7 +171,7 @@ class Bands:
 
     def _gap_above(self, order: int) -> int:
         """The next order after which the singular values have a gap, where only noise may follow; or the highest."""
-        values = np.sort(np.concatenate([band.values for band in self._bands]))[::-1]
+        values = self._ranked()[0]
         orders = map(self._order, values[:-1][values[:-1] > _GAP * values[1:]])
         return next((found for found in orders if found > order), self._order(0.0))
 
@@ -173,11 +180,15 @@ class Bands:
 
     def _level(self, order: int) -> float:
         """The singular value down to which the cores have that many states; the least if they have fewer."""
+        values, shares = self._ranked()
+        last = np.searchsorted(np.cumsum(shares), order - 0.5)
+        return float(values[min(last, len(values) - 1)]) if len(values) else 0.0
+
+    def _ranked(self) -> tuple[Array, Array]:
+        """All bands' singular values, the largest first, and the states that each counts for."""
         values = np.concatenate([band.values for band in self._bands])
         shares = np.concatenate([np.full(len(band.values), band.share) for band in self._bands])
-        ranking = np.argsort(-values)
-        last = np.searchsorted(np.cumsum(shares[ranking]), order - 0.5)
-        return float(values[ranking[min(last, len(values) - 1)]]) if len(values) else 0.0
+        return values[ranking := np.argsort(-values)], shares[ranking]
 
     def _successors(self, band: Band, ahead: float) -> list[tuple[range, int]]:
         """The cores and the triplets that replace a band which has too few."""

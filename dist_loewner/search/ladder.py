@@ -41,6 +41,7 @@ class Start:
     exact: bool = False  # these two are as in the `Objective`
     scarcity: float = 0.0
     rivals: tuple[Modes, ...] = ()  # the last two starts
+    tail: float = 0.0  # about the relative error that a given order leaves
 
     @property
     def modes(self) -> Modes:
@@ -138,4 +139,4 @@ def _above(steps: Steps, order: int, reduction: Reduction) -> Start:
     asked = bands.reached(wanted)
     while len(modes := bands.start(asked)) < order and (higher := bands.reached(asked + wanted - len(modes))) > asked:
         asked = higher
-    return Start(steps.tried(modes, QUICK), bands.projected, Reason.GIVEN)
+    return Start(steps.tried(modes, QUICK), bands.projected, Reason.GIVEN, tail=bands.tail(order))

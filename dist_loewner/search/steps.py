@@ -32,7 +32,7 @@ class _Polished(Modes):
     misfit: float
     ridge: Array
     damping: float | None
-    stalled: bool = False
+    stalled: bool
 
 
 @dataclass(frozen=True)

@@ -130,6 +130,7 @@ def test_a_high_given_order_and_a_tolerance_are_met_from_bands(comm):
     truncated = np.linalg.norm(terms[:, weak] @ residues[weak]) / np.linalg.norm(H)
     given, sufficient = dl.fit((omega, H), order=450, comm=comm), dl.fit((omega, H), tol=truncated, comm=comm)
     assert given.order == 450 and relative(given(1j * omega), H) < truncated
+    assert given.report["weight"] == "auto: uniform"  # the start's flaws are far below what this order leaves
     assert sufficient.order <= 456 and relative(sufficient(1j * omega), H) <= truncated
 
 
