@@ -11,11 +11,14 @@ from ..loewner import Projected
 from ..loewner.sides import spread_directions
 from ..modal.modes import FARTHEST, Modes, admissible
 from ..model.response import diagonalise
+from ..parallel import Array
 
 Edges = tuple[float, float]  # the lowest and the highest frequency of a band's samples
 
 _APART = 1.5  # the ratio of two poles that would otherwise coincide
 _FAR = 1e3  # band edges: a pole beyond stands for D, or for growth with frequency
+# Of the lowest frequency: the poles +-i d that stand for a double integrator are off by d^2, and rounding by eps / d.
+_DOUBLE = 1e-5
 _REAL = 1e-9  # of its size: the imaginary part that rounding gives a real pole
 _REAL_RATIO, _REAL_RANK = 8, 4  # the ratio of two spare real poles, and the most states that each has
 _SEAM = 0.1  # of the overlap: how far a border between two cores moves to fall between two poles
@@ -41,11 +44,20 @@ def modes_of(projected: Projected, order: int, band: Edges, real: bool, stable: 
     if real:
         b[far] = b[far].real + b[far].imag
         poles = np.where(np.abs(poles.imag) < _REAL * np.abs(poles), poles.real, poles)
+        at_zero = np.abs(poles) < (split := _DOUBLE * band[0])
+        if at_zero.sum() == 2 and _are_parallel(*b[at_zero]):
+            poles[at_zero] = 1j * split, -1j * split
+            c, D = np.zeros_like(c), np.zeros_like(D)
     if stable and len(unstable := np.flatnonzero(poles.real > 0)):
         c, D = np.zeros_like(c), np.zeros_like(D)  # mirrored terms do not cancel as they did, so none is kept
         twinned = np.abs(poles[unstable, None].conj() + poles).min(axis=1) < _SAME * poles.real[unstable]
         poles.real[unstable[twinned]] *= _APART  # as for a double integrator, whose two terms must stay two
     return Modes.arranged(admissible(poles, band, stable), c, b, D, real)
+
+
+def _are_parallel(x: Array, y: Array) -> bool:
+    """As are the b of a double pole, and not those of two integrators on different inputs."""
+    return bool(abs(np.vdot(x, y)) > (1 - _DOUBLE) * np.linalg.norm(x) * np.linalg.norm(y))
 
 
 def joined(bands: list[Edges], found: list[Modes], borders: list[float], real: bool) -> Modes:

@@ -182,6 +182,20 @@ def test_a_sweep_that_its_first_starts_hardly_explain_goes_straight_to_four_band
     assert rounds == [1, 1, 4]
 
 
+@pytest.mark.parametrize("seed", [25, 52, 69, 80, 125])
+def test_a_double_integrator_hides_no_mode(seed):
+    problem = draw("plant", seed)
+    model = fitted(problem)
+    assert model.order == problem.order and errors(problem, model)[1] < 1e-3
+
+
+def test_two_integrators_on_different_inputs_stay_two():
+    omega = np.geomspace(0.1, 20, 200)
+    H = response(random_system(6, 2, 2), omega) + np.array([[1, 0.3], [-0.5, 2]]) / (1j * omega[:, None, None])
+    model = dl.fit((omega, H))
+    assert model.order == 8 and relative(model(1j * omega), H) < 1e-9
+
+
 def started_orders(data, **options):
     remarks = []
     model = dl.fit(data, progress=lambda *told: remarks.append(told[2]), **options)
