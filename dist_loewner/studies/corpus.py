@@ -28,7 +28,7 @@ _SHORTEST, _SMALLEST = 0.3, 1e-5  # seconds and errors below which nobody minds 
 _LEFT_OUT = 7  # one sample in so many
 _PASSIVE_DATA = 1.005  # the gain up to which a file is of a passive part
 _JUMP = 0.25, 4  # the share and the states by which an order must both move to have jumped
-_SLOW = 3, 2.0  # the factor and the seconds that a slow fit exceeds both
+_SLOW = 3, 1.5  # the factor and the seconds that a slow fit exceeds both
 
 
 def run(results: Results, _: Settings, folder: Path) -> None:
@@ -102,4 +102,5 @@ def summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "orders that jump": int(np.sum((moved > _JUMP[0] * column["states"]) & (moved > _JUMP[1]))),
         "slow files": int(np.sum(column["seconds"] > np.maximum(_SLOW[0] * column["VF seconds"], _SLOW[1]))),
         "worse at VF's states": int(np.sum(column["error at VF's states"] > np.maximum(column["VF error"], _SMALLEST))),
+        "time without the floor": float(gmean(ratio("seconds", 0))),
     }

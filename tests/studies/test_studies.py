@@ -167,4 +167,5 @@ def test_the_corpus_figures_have_their_floors_and_thresholds():
         (40, 29, 40, 4.0, 1.0, 1e-3, 1e-3, "1.0060", False, 2e-3, 1e-3),
     ]
     found = list(corpus.summary([dict(zip(keys, row)) for row in rows]).values())
-    assert found[:6] == pytest.approx([1, 0.5, 0.5, 2.125, 0.625, 0.625]) and found[6:] == ["1 of 1", 1, 1, 1]
+    assert found[:6] == pytest.approx([1, 0.5, 0.5, 2.125, 0.625, 0.625]) and found[6:10] == ["1 of 1", 1, 1, 1]
+    assert found[10:] == pytest.approx([(0.01 / 1.2 * 4) ** 0.5])
