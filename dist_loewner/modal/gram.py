@@ -176,8 +176,7 @@ class NormalMatrix:
         return np.array([cholesky(self.block(k, members, members), part[members]) for k, part in enumerate(ridge)])
 
     def _by_formula(self, problem: int, rows: Array, columns: Array) -> Array:
-        modes, pairs = self.modes, self.modes.pairs or 0
-        own = np.minimum(np.arange(len(modes)), modes.conjugates)
+        modes, pairs, own = self.modes, self.modes.pairs or 0, self.modes.owners
         (m, in_m), (k, in_k) = (np.unique(own[part], return_inverse=True) for part in (rows, columns))
         if modes.pairs is None:
             return self._between_modes(problem, m, k)[np.ix_(in_m, in_k)]

@@ -148,6 +148,11 @@ class Modes:
         m = self.pairs or 0
         return np.concatenate([np.arange(m, 2 * m), np.arange(m), np.arange(2 * m, len(self))])
 
+    @property
+    def owners(self) -> Array:
+        """For each mode, the position of itself or of its conjugate, whichever is among the `own`."""
+        return np.minimum(np.arange(len(self)), self.conjugates)
+
     def own_coordinates(self, z: Array) -> Array:
         """`coordinates` of a `z` whose first axis runs over the `own` modes only."""
         if (m := self.pairs) is None:

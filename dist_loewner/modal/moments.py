@@ -43,8 +43,7 @@ def summed_terms(c: Array, factors: Array, b: Array) -> Array:
 def measure(modes: Modes, samples: Samples, slopes: bool = False) -> Moments:
     """Collective: one reduction of O(n ports). Of a reciprocal model's residual, only the upper blocks are formed."""
     n, (p, q), offsets = len(modes), samples.ports, pole_offsets(modes, samples)
-    own = np.minimum(np.arange(n), modes.conjugates)  # the mode that each function belongs to
-    c, b = modes.c.T[own].conj(), modes.b[own].conj()
+    c, b = (part[modes.owners].conj() for part in (modes.c.T, modes.b))
     by_output, by_input = np.zeros(c.shape, complex), np.zeros((2 * slopes, *b.shape), complex)
     sums, misfit = np.zeros((p, q), complex if modes.pairs is None else float), 0.0
     few = list(_skeletons(modes, offsets, samples, slopes)) if min(p, q) >= MANY_PORTS else None

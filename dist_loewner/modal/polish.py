@@ -33,7 +33,7 @@ _HOPELESS = 0.02  # a step that predicts less than this share of the effort's ga
 # The factor on the damping after a step that achieved more than each share of its predicted gain.
 _DAMPING_RULE = ((0.75, 0.33), (0.4, 0.7), (0.0, 1.5))
 _AFTER_FAILURE, _IF_INDEFINITE = 4, 10
-_EXACT, _ROUNDING = 1e-14, 1e-11  # relative errors that are not worth a step, and a sweep
+_NO_STEP, _NO_SWEEP = 1e-14, 1e-11  # relative errors that are not worth a step, and a sweep
 _SWEEP_GAIN = 0.2  # a sweep that gains less than this share of the misfit is the last
 
 
@@ -50,7 +50,7 @@ def polish(start: Fitted, samples: Samples, stable: bool, effort: Effort, report
         report((turn + done) / effort.sweeps)
 
     for turn in range(effort.sweeps):
-        if best.misfit < _ROUNDING**2 * samples.energy:
+        if best.misfit < _NO_SWEEP**2 * samples.energy:
             break
         # A longer polish follows a single sweep, so it begins with the other borders.
         shifted = (turn + (effort.sweeps > 1)) % 2 == 1
@@ -71,7 +71,7 @@ def _descended(
     best, damping, history = start, min(start.damping or _FIRST_DAMPING, _FIRST_DAMPING), [start.misfit]
     equations = None
     for done in range(effort.steps):
-        if best.misfit <= _EXACT**2 * samples.energy:
+        if best.misfit <= _NO_STEP**2 * samples.energy:
             break
         report(done / effort.steps)
         equations = equations or GaussNewton(best, samples)

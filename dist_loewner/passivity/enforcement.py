@@ -31,13 +31,8 @@ def constrain(
     if modes.growing.any() and not bound.is_passivity:
         return modes, False
     start, gauge = prepared(modes, samples, bound, before, keep_dc)
-    found = _best(
-        gauge.judged(start, before if start is modes else None),
-        gauge,
-        before,
-        may_grow and bound.activity is not None,
-        journal,
-    )
+    first = gauge.judged(start, before if start is modes else None)
+    found = _best(first, gauge, before, may_grow and bound.activity is not None, journal)
     if found.error > bound.most:
         found = replace(found, modes=modes, error=before, is_proven=False)
     else:

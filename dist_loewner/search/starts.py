@@ -19,6 +19,7 @@ _APART = 1.5  # the ratio of two poles that would otherwise coincide
 _FAR = 1e3  # band edges: a pole beyond stands for D, or for growth with frequency
 # Of the lowest frequency: the poles +-i d that stand for a double integrator are off by d^2, and rounding by eps / d.
 _DOUBLE = 1e-5
+_PARALLEL = 1 - 1e-5  # the cosine between the b of two poles that rounding has split
 _REAL = 1e-9  # of its size: the imaginary part that rounding gives a real pole
 _REAL_RATIO, _REAL_RANK = 8, 4  # the ratio of two spare real poles, and the most states that each has
 _SEAM = 0.1  # of the overlap: how far a border between two cores moves to fall between two poles
@@ -57,7 +58,7 @@ def modes_of(projected: Projected, order: int, band: Edges, real: bool, stable: 
 
 def _are_parallel(x: Array, y: Array) -> bool:
     """As are the b of a double pole, and not those of two integrators on different inputs."""
-    return bool(abs(np.vdot(x, y)) > (1 - _DOUBLE) * np.linalg.norm(x) * np.linalg.norm(y))
+    return bool(abs(np.vdot(x, y)) > _PARALLEL * np.linalg.norm(x) * np.linalg.norm(y))
 
 
 def joined(bands: list[Edges], found: list[Modes], borders: list[float], real: bool) -> Modes:
